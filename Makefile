@@ -1,0 +1,34 @@
+PYTHON ?= python3
+PORT ?= 8440
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all:
+
+.PHONY: run test lint clean
+
+run: .venv/.run  ## Start the demo
+	$(BIN)/idp demo --port $(PORT)
+
+test: .venv/.test  ## Run every test that this machine can
+	$(BIN)/pytest --numprocesses 3 $(ARGS)
+
+lint: .venv/.lint  ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Lastcall needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: setup.cfg | .venv/pyvenv.cfg
+	@echo "Installing into .venv ..."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.test .venv/.lint: .venv/.%: setup.cfg | .venv/pyvenv.cfg
+	$(INSTALL) --editable '.[$*]'
+	@touch $@ .venv/.run

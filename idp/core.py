@@ -1,0 +1,87 @@
+"""One running identity provider: its settings, its store, and the services built on them."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+
+from idp import outbound
+from idp.apps import Registry
+from idp.clock import Clock
+from idp.home import Home
+from idp.logout import Adapter, Engine, steps, webhook
+from idp.logout.context import Context
+from idp.logout.health import Health
+from idp.logout.hooks import Hooks
+from idp.logout.ledger import Ledger
+from idp.sessions import Sessions
+from idp.settings import Settings
+from idp.store import Store, connect
+from idp.store.embedded import EmbeddedStore
+from idp.tokens import Sealer
+from idp.users import Directory
+
+
+class Core:
+    def __init__(
+        self, home: Home, settings: Settings, store: Store, clock: Clock = time.time
+    ) -> None:
+        self.home = home
+        self.settings = settings
+        self.store = store
+        self.clock = clock
+        self.http = outbound.Client()
+        self.users = Directory(store)
+        self.apps = Registry(store)
+        self.sessions = Sessions(store, clock, settings)
+        self.logouts = Ledger(store, clock, settings.logout)
+        # `idp.protocols.install` adds the protocols' own.
+        self.adapters: dict[str, Adapter] = {
+            steps.PROTOCOL: steps.StepAdapter(self.http, settings.base_url),
+            webhook.PROTOCOL: webhook.WebhookAdapter(
+                self.http, clock, settings.logout.webhook_url, partial(home.secret, "webhook")
+            ),
+        }
+        # Set when the store is the embedded one.
+        self.embedded: EmbeddedStore | None = None
+
+    @cached_property
+    def sealer(self) -> Sealer:
+        return Sealer(self.home.secret("seal"), self.clock)
+
+    @cached_property
+    def engine(self) -> Engine:
+        context = Context(
+            store=self.store,
+            clock=self.clock,
+            settings=self.settings.logout,
+            apps=self.apps,
+            adapters=self.adapters,
+            hooks=Hooks(self.settings.logout.hooks, self.home.path),
+            ledger=self.logouts,
+            health=Health(self.store, self.clock),
+        )
+        return Engine(context, self.sessions)
+
+    def url(self, path: str) -> str:
+        """An address of ours. It never depends on the Host header, which the client chooses."""
+        return self.settings.base_url + path
+
+    def close(self) -> None:
+        if "engine" in vars(self):
+            self.engine.close()
+        self.store.close()
+
+
+@contextlib.contextmanager
+def open_core(
+    home: Home, environment: Mapping[str, str] = os.environ, clock: Clock = time.time
+) -> Iterator[Core]:
+    settings = home.settings(environment)
+    with contextlib.ExitStack() as stack:
+        embedded = None if settings.redis_url else stack.enter_context(EmbeddedStore(home.data))
+        core = Core(home, settings, connect(embedded.url if embedded else settings.redis_url), clock)
+        core.embedded = embedded
+        stack.callback(core.close)
+        yield core

@@ -1,0 +1,99 @@
+"""A deployment's home folder: its settings, keys, metadata, templates and data."""
+
+import base64
+import json
+import os
+import re
+import secrets
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+
+from idp import settings, text, urls
+from idp.errors import Problem
+from idp.keys import KeyPair
+
+KEY_PAIRS = ("signing", "encryption")
+SECRETS = ("seal", "pairwise", "webhook")
+MAX_KEY_FILE_SIZE = 64 * 1024
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        self.settings_file = self.path / "config" / "idp.toml"
+        self.keys = self.path / "config" / "keys"
+        self.metadata = self.path / "metadata"
+        self.templates = self.path / "templates"
+        self.data = self.path / "data"
+
+    def initialise(self, base_url: str) -> list[Path]:
+        """Create whatever is missing, and return the new files. Nothing is overwritten."""
+        base_url = settings.checked_base_url(base_url)
+        if self.settings_file.exists() and self.settings({}).base_url != base_url:
+            raise Problem(
+                f"{self.path} is already set up for another address.",
+                f"Edit base_url in {self.settings_file}, or choose another folder with --home.",
+            )
+        for folder in (self.keys.parent, self.metadata, self.templates):
+            folder.mkdir(parents=True, exist_ok=True)
+        for folder in (self.keys, self.data):
+            folder.mkdir(mode=0o700, exist_ok=True)
+
+        created: list[Path] = []
+
+        def create(path: Path, content: bytes, mode: int = 0o600) -> None:
+            if not path.exists():
+                with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+                    file.write(content)
+                created.append(path)
+
+        for name in KEY_PAIRS:
+            key_file, certificate_file = self._pair_files(name)
+            if not key_file.exists() and not certificate_file.exists():
+                pair = KeyPair.generate(urls.host_and_port(base_url)[0])
+                create(key_file, pair.key_pem)
+                create(certificate_file, pair.certificate_pem, 0o644)
+        for name in SECRETS:
+            create(self.keys / f"{name}.secret", base64.b64encode(secrets.token_bytes(32)))
+        create(self.settings_file, _default_settings(base_url))
+        return created
+
+    def settings(self, environment: Mapping[str, str]) -> settings.Settings:
+        if not self.settings_file.exists():
+            raise Problem(
+                f"{self.path} is not a Lastcall home folder: it has no config/idp.toml.",
+                "Run `idp init --base-url URL`, or name the folder with --home or IDP_HOME.",
+            )
+        return settings.load(self.settings_file, environment)
+
+    def key_pair(self, name: str) -> KeyPair:
+        files = self._pair_files(name)
+        try:
+            return KeyPair.from_pem(*(text.read_file(path, MAX_KEY_FILE_SIZE) for path in files))
+        except Problem as problem:
+            raise Problem(
+                f"Cannot use {files[0]} and {files[1].name}. {problem.cause}",
+                "Restore both, or remove both and run `idp init` to make a new pair.",
+            ) from problem
+
+    def key_pair_names(self) -> list[str]:
+        return sorted(path.stem for path in self.keys.glob("*.key"))
+
+    def secret(self, name: str) -> bytes:
+        path = self.keys / f"{name}.secret"
+        secret = text.read_file(path, MAX_KEY_FILE_SIZE).strip() if path.exists() else b""
+        if len(secret) < 32:
+            raise Problem(
+                f"{path} is missing, or shorter than 32 characters.",
+                "Restore it, or remove it and run `idp init` to make a new one.",
+            )
+        return secret
+
+    def _pair_files(self, name: str) -> tuple[Path, Path]:
+        return self.keys / f"{name}.key", self.keys / f"{name}.crt"
+
+
+def _default_settings(base_url: str) -> bytes:
+    defaults = resources.files("idp.config").joinpath("defaults.toml").read_text("utf-8")
+    return re.sub(r"(?m)^base_url = .*$", f"base_url = {json.dumps(base_url)}", defaults).encode()

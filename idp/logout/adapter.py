@@ -1,0 +1,75 @@
+"""What a protocol must provide for the engine to sign its apps out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from idp.apps import App
+from idp.errors import Problem
+from idp.logout.delivery import Outcome, Result
+from idp.logout.record import Head, Onward
+from idp.outbound import Answer
+from idp.sessions import Participant
+from idp.urls import Visit
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The ways in which an app can be told."""
+
+    back: bool = False
+    front_url: str = ""
+    front: Literal["window", "frame"] = "window"
+    # False where the app never sends the browser back, so that showing it is all there is.
+    front_answers: bool = True
+    # Whether the server can make the browser's visit when there is no browser.
+    stand_in: bool = False
+    # The app is registered as taking no part in single logout.
+    excluded: bool = False
+
+
+@dataclass(frozen=True)
+class Notice:
+    """The news that one participant is to get."""
+
+    logout: Head
+    participant: Participant
+    # None for a recipient that is no app, and for an app that has been removed.
+    registered: App | None
+
+    @property
+    def app(self) -> App:
+        if self.registered is None or self.registered.protocol != self.participant.protocol:
+            raise Problem("The app is no longer registered.")
+        return self.registered
+
+
+class Adapter:
+    """A protocol's part in logout. It implements the channels that it says an app has.
+
+    A method may raise `Unreachable`, which is retried, or any other `Problem`, which is not.
+    """
+
+    def channels(self, notice: Notice) -> Channels:
+        raise NotImplementedError
+
+    def deliver(self, notice: Notice) -> Outcome:
+        """Tell the app from server to server, with a freshly made message."""
+        raise NotImplementedError
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        """Where to send the browser. The app's answer must bring `ticket` back."""
+        raise NotImplementedError
+
+    def stand_in(self, notice: Notice) -> Outcome:
+        """Make the browser's visit from the server."""
+        raise NotImplementedError
+
+    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
+        """Answer the app that asked for the logout, or return None if it cannot be answered."""
+        return None
+
+
+def unwelcome(answer: Answer) -> Outcome:
+    """The outcome of an HTTP status that the protocol does not accept."""
+    result = Result.NO_ANSWER if answer.is_temporary_failure else Result.REFUSED
+    return Outcome(result, f"It answered with HTTP {answer.status}.")

@@ -1,0 +1,125 @@
+"""Deliveries that the server makes itself: in parallel, under a lease, and again if need be."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from concurrent.futures import wait
+from functools import partial
+
+from idp import audit
+from idp.clock import MINUTE
+from idp.errors import Problem
+from idp.logout.context import Context
+from idp.logout.delivery import BackFacts, Delivery, Outcome, Proof, Result
+from idp.logout.lanes import Lanes
+from idp.logout.ledger import Change, Job
+from idp.logout.record import Head
+from idp.outbound import Unreachable
+from idp.store import StoreError
+
+# Longer than any attempt, and short enough that a dead worker's delivery is soon taken up.
+LEASE = 15
+# A new job is left this long to the process that queued it, where somebody is waiting for it.
+HEAD_START = 2
+# A full lane's jobs step back this far, so that they do not hide other apps' jobs.
+STEP_BACK = 5
+
+# The retries come 1, 5, 15, 30, 50, 75 ... seconds after the first attempt.
+_EARLY_GAPS = (1, 4, 10, 15, 20, 25, 30, 35, 40)
+_LONGEST_GAP = 10 * MINUTE
+
+logger = logging.getLogger(__name__)
+
+
+def retry_gap(attempts: int) -> float:
+    if attempts <= len(_EARLY_GAPS):
+        return _EARLY_GAPS[attempts - 1]
+    return min(_EARLY_GAPS[-1] * 1.5 ** min(attempts - len(_EARLY_GAPS), 20), _LONGEST_GAP)
+
+
+class BackChannel:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._lanes = Lanes()
+
+    def deliver_now(self, deliveries: Sequence[tuple[Head, Delivery]], patience: float) -> None:
+        """Start deliveries that were just queued, and wait for those worth waiting for."""
+        standings = self._context.health.of(delivery.app for _, delivery in deliveries)
+        awaited = {}
+        for head, delivery in deliveries:
+            job = Job.of(head.id, delivery)
+            future = self._lanes.submit(job, partial(self._run, job, HEAD_START), urgent=True)
+            if future and delivery.plan.listed and not standings[delivery.app].is_tripped:
+                awaited[future] = delivery.app
+        if patience:
+            for app_id in {awaited[future] for future in wait(awaited, patience).not_done}:
+                self._context.health.back_channel_failed(app_id)
+
+    def deliver_due(self, jobs: Iterable[Job]) -> None:
+        for job in jobs:
+            if not self._lanes.submit(job, partial(self._run, job, 0), urgent=False):
+                now = self._context.clock()
+                self._context.ledger.lease(job, now, math.ceil(now + STEP_BACK))
+
+    def close(self) -> None:
+        self._lanes.close()
+
+    def _run(self, job: Job, early_by: float) -> None:
+        ledger = self._context.ledger
+        try:
+            now = self._context.clock()
+            lease = math.ceil(now + LEASE)
+            if not ledger.lease(job, now + early_by, lease):
+                return
+            logout = ledger.find(job.logout_id)
+            delivery = logout.deliveries.get(job.key) if logout else None
+            if not logout or not delivery or delivery.proof:
+                ledger.drop(job)
+                return
+            self._record(logout.head, delivery, self._attempt(logout.head, delivery), lease)
+        except StoreError as error:  # The lease runs out, and the job comes back.
+            audit.warn("store.failed", id=job.logout_id, cause=str(error))
+        except Exception:
+            logger.exception("The delivery %s failed unexpectedly", job)
+
+    def _attempt(self, head: Head, delivery: Delivery) -> Outcome:
+        plan = delivery.plan
+        try:
+            adapter = self._context.adapter(plan.participant.protocol)
+            send = adapter.deliver if plan.back == "direct" else adapter.stand_in
+            outcome = send(self._context.notice(head, delivery))
+        except Unreachable as problem:
+            return Outcome(Result.NO_ANSWER, problem.cause)
+        except Problem as problem:
+            return Outcome(Result.REFUSED, problem.cause)
+        return outcome if plan.back_is_proof else outcome.without_cookies()
+
+    def _record(self, head: Head, delivery: Delivery, outcome: Outcome, lease: int) -> None:
+        context = self._context
+        now = context.clock()
+        attempts = delivery.back.attempts + 1 if delivery.back else 1
+        next_try = now + retry_gap(attempts)
+        facts = BackFacts(
+            result=outcome.result,
+            detail=outcome.detail,
+            at=now,
+            attempts=attempts,
+            will_retry=outcome.result is Result.NO_ANSWER and next_try < head.deadline,
+        )
+        change = Change(head.id).facts(delivery, facts)
+        proof = Proof(outcome.result, "back", now) if outcome.result.is_proof else None
+        if proof:  # It holds even if the lease was lost meanwhile.
+            change.prove(delivery, proof)
+        else:
+            change.schedule(delivery, next_try if facts.will_retry else None)
+            change.leases[Job.of(head.id, delivery)] = lease
+        recorded = context.ledger.apply(change)
+
+        if outcome.result is Result.NO_ANSWER:
+            context.health.back_channel_failed(delivery.app)
+        else:
+            context.health.back_channel_answered(delivery.app)
+        if recorded:
+            after = dataclasses.replace(delivery, back=facts, proof=proof)
+            context.report(head, after, str(delivery.plan.back), outcome)

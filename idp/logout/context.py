@@ -1,0 +1,53 @@
+"""What the parts of the engine share."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from idp import audit
+from idp.apps import Registry
+from idp.clock import Clock
+from idp.errors import Problem
+from idp.logout.adapter import Adapter, Notice
+from idp.logout.delivery import Delivery, Outcome
+from idp.logout.health import Health
+from idp.logout.hooks import Hooks
+from idp.logout.ledger import Ledger
+from idp.logout.record import Head
+from idp.settings import LogoutSettings
+from idp.store import Store
+
+
+@dataclass(frozen=True)
+class Context:
+    store: Store
+    clock: Clock
+    settings: LogoutSettings
+    apps: Registry
+    adapters: Mapping[str, Adapter]
+    hooks: Hooks
+    ledger: Ledger
+    health: Health
+
+    def adapter(self, protocol: str) -> Adapter:
+        if protocol not in self.adapters:
+            raise Problem(f"This server does not speak {protocol}.")
+        return self.adapters[protocol]
+
+    def notice(self, head: Head, delivery: Delivery) -> Notice:
+        return Notice(head, delivery.plan.participant, self.apps.find(delivery.app))
+
+    def report(self, head: Head, delivery: Delivery, channel: str, outcome: Outcome | None) -> None:
+        """Tell the log and the hooks where a delivery stands."""
+        state = delivery.state(self.clock(), head.deadline).value
+        audit.record(
+            "delivery",
+            id=head.id,
+            user=head.user,
+            app=delivery.app,
+            channel=channel,
+            state=state,
+            **(dataclasses.asdict(outcome) if outcome else {"detail": delivery.plan.excuse}),
+        )
+        if delivery.plan.listed:
+            self.hooks.observe(head, delivery.plan.participant, state)

@@ -1,0 +1,148 @@
+"""Telling one participant of one logout: the plan, the facts so far, and what they add up to.
+
+Only facts are stored, each channel writing its own. The state is always worked out from them, so
+that no order of events can leave it better than it is.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal
+
+import msgspec
+
+from idp.sessions import Participant
+
+
+class State(StrEnum):
+    """What is known of an app, from the worst to the best. docs/logout.md explains each."""
+
+    FAILED = "failed"
+    UNSUPPORTED = "unsupported"
+    UNCONFIRMED = "unconfirmed"
+    PENDING = "pending"
+    NOTIFIED = "notified"
+    CONFIRMED = "confirmed"
+
+    @property
+    def is_signed_out(self) -> bool:
+        return self in (State.CONFIRMED, State.NOTIFIED)
+
+
+class Result(StrEnum):
+    """How one attempt ended."""
+
+    CONFIRMED = "confirmed"
+    NOTIFIED = "notified"  # Delivered, in a protocol that has no answer.
+    UNPROVEN = "unproven"  # Answered, but the answer shows nothing.
+    REFUSED = "refused"  # Definitely; trying again would not help.
+    NO_ANSWER = "no-answer"  # Perhaps only for now.
+
+    @property
+    def is_proof(self) -> bool:
+        return self in (Result.CONFIRMED, Result.NOTIFIED)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    # For the administrator.
+    detail: str = ""
+
+    def without_cookies(self) -> "Outcome":
+        """An app that cannot find the session answers Success all the same."""
+        if not self.result.is_proof:
+            return self
+        return Outcome(Result.UNPROVEN, "It accepted, but may not have had the user's cookies.")
+
+
+class Plan(msgspec.Struct, frozen=True, kw_only=True):
+    participant: Participant
+    # A stand-in is the server making the browser's visit, with no cookies.
+    back: Literal["direct", "stand-in"] | None = None
+    back_is_proof: bool = False
+    front: Literal["window", "frame"] | None = None
+    front_answers: bool = True
+    works_without_cookie: bool = False
+    origin: str = ""
+    # Why there is no channel.
+    excuse: Literal["no-endpoint", "unknown-app", "excluded"] | None = None
+    # False for what gets no row: the webhook, and a sign-in that a hook's step takes care of.
+    listed: bool = True
+
+
+class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
+    result: Result
+    detail: str
+    at: float
+    attempts: int
+    will_retry: bool
+
+
+class Stage(StrEnum):
+    POSTPONED = "postponed"  # The browser's probe failed, so it goes last.
+    UNREACHABLE = "unreachable"  # The server cannot connect either, so it gets a frame.
+    AWAY = "away"  # The browser has gone there, and is not back.
+    OVER = "over"
+
+
+class FrontFacts(msgspec.Struct, frozen=True, kw_only=True):
+    stage: Stage
+    at: float
+    result: Result = Result.NO_ANSWER
+    detail: str = ""
+    # When a visit that is still away counts as unanswered.
+    overdue_at: float = 0
+    in_own_browser: bool = True
+
+
+class Proof(msgspec.Struct, frozen=True):
+    result: Result
+    channel: Literal["request", "back", "front"]
+    at: float
+
+
+@dataclass(frozen=True)
+class Delivery:
+    plan: Plan
+    back: BackFacts | None = None
+    front: FrontFacts | None = None
+    proof: Proof | None = None
+
+    @property
+    def key(self) -> str:
+        return self.plan.participant.key
+
+    @property
+    def app(self) -> str:
+        return self.plan.participant.app
+
+    @property
+    def awaits_visit(self) -> bool:
+        if self.proof or not self.plan.front:
+            return False
+        return self.front is None or self.front.stage in (Stage.POSTPONED, Stage.UNREACHABLE)
+
+    @property
+    def was_refused(self) -> bool:
+        return Result.REFUSED in self._results()
+
+    def is_away(self, now: float) -> bool:
+        front = None if self.proof else self.front
+        return front is not None and front.stage is Stage.AWAY and now < front.overdue_at
+
+    def state(self, now: float, deadline: float) -> State:
+        if self.proof:
+            return State(self.proof.result)
+        if not self.plan.back and not self.plan.front:
+            return State.UNSUPPORTED
+        back_goes_on = self.plan.back_is_proof and (self.back is None or self.back.will_retry)
+        if self.is_away(now) or (now < deadline and (self.awaits_visit or back_goes_on)):
+            return State.PENDING
+        # An app that accepted once and then refused has most likely ended the session already.
+        if Result.UNPROVEN in self._results():
+            return State.UNCONFIRMED
+        out_of_retries = now >= deadline or (self.back is not None and not self.back.will_retry)
+        return State.FAILED if self.was_refused or out_of_retries else State.UNCONFIRMED
+
+    def _results(self) -> set[Result]:
+        return {facts.result for facts in (self.back, self.front) if facts}

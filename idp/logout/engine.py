@@ -1,0 +1,182 @@
+"""The one path by which a session ends: end it first, then tell every app."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import msgspec
+
+from idp import audit
+from idp.clock import MINUTE
+from idp.errors import Problem
+from idp.logout.back_channel import HEAD_START, BackChannel
+from idp.logout.context import Context
+from idp.logout.delivery import Delivery, Proof, Result
+from idp.logout.front_channel import FrontChannel
+from idp.logout.ledger import Change
+from idp.logout.planning import plan_delivery, plan_logout
+from idp.logout.record import Cause, Head, Logout, Onward
+from idp.sessions import Session, Sessions
+from idp.urls import Visit
+
+# If the browser has not dealt with an app by then, the server does what it can.
+BROWSER_HEAD_START = MINUTE
+
+Started = list[tuple[Head, Delivery]]
+
+
+class Engine:
+    def __init__(self, context: Context, sessions: Sessions) -> None:
+        self._context = context
+        self._sessions = sessions
+        self._back = BackChannel(context)
+        self.front = FrontChannel(context)
+        self.ledger = context.ledger
+
+    def end(
+        self,
+        sessions: Sequence[Session],
+        cause: Cause,
+        *,
+        initiator: str = "",
+        departed: Collection[str] = (),
+        accompanied: str = "",
+        patience: float | None = None,
+    ) -> list[Logout]:
+        """End the sessions, and wait a moment for their back channels.
+
+        `departed` has the keys of participants that asked for this, and need not be told.
+        `accompanied` is the session whose browser is at hand to make visits.
+        """
+        started: Started = []
+        for session in sessions:
+            started += self._end(session, cause, initiator, departed, session.id == accompanied)
+        if patience is None:
+            patience = self._context.settings.wait_seconds
+        self._back.deliver_now(started, patience)
+        return self.ledger.find_each([session.id for session in sessions])
+
+    def note_departure(self, logout: Logout, keys: Iterable[str]) -> None:
+        """An app has asked to end a session that is over already. So it is signed out itself."""
+        proof = Proof(Result.CONFIRMED, "request", self._context.clock())
+        for delivery in (logout.deliveries[key] for key in keys if key in logout.deliveries):
+            change = Change(logout.id).prove(delivery, proof).unless_proved(delivery)
+            if self.ledger.apply(change):
+                self._context.report(
+                    logout.head, Delivery(delivery.plan, proof=proof), "request", None
+                )
+
+    def escort(self, logout_id: str, browser: str, onward: Onward | None) -> None:
+        """Let this browser follow the logout, and say where it goes afterwards."""
+        self.ledger.apply(Change(logout_id).admit(browser).then(onward))
+
+    def retry(self, logout: Logout, *, with_browser: bool, patience: float | None = None) -> None:
+        """Try every unproved delivery afresh, by whatever channels its app has now."""
+        now = self._context.clock()
+        deadline = max(logout.head.deadline, now + self._context.settings.retry_seconds)
+        head = msgspec.structs.replace(logout.head, deadline=deadline)
+        self.ledger.apply(Change(logout.id, {"head": head}))
+        audit.record("logout.retry", id=logout.id, user=head.user)
+
+        started: Started = []
+        for old in logout.deliveries.values():
+            if old.proof or old.plan.excuse == "excluded":
+                continue
+            plan = old.plan
+            if app := self._context.apps.find(old.app) if plan.listed else None:
+                plan = plan_delivery(self._context, head, plan.participant, app)
+            delivery = Delivery(plan)
+            change = Change(logout.id).afresh(delivery).unless_proved(delivery)
+            starts_now = self._queue(change, delivery, now, with_browser)
+            if self.ledger.apply(change) and starts_now:
+                started.append((head, delivery))
+        if patience is None:
+            patience = self._context.settings.wait_seconds
+        self._back.deliver_now(started, patience)
+
+    def is_complete(self, logout: Logout) -> bool:
+        """Whether every app is signed out, in every session that the request ended."""
+        onward = logout.onward or Onward()
+        others = self.ledger.find_each(onward.others)
+        return logout.is_complete(onward.spared) and all(other.is_complete() for other in others)
+
+    def way_on(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
+        if onward.url:
+            return Visit(onward.url)
+        if not onward.protocol:
+            return None
+        try:
+            adapter = self._context.adapter(onward.protocol)
+            return adapter.reply(onward, ended=ended, complete=complete)
+        except Problem as problem:
+            audit.warn("reply.failed", app=onward.app, cause=problem.cause)
+            return None
+
+    def work(self) -> bool:
+        """Do what is due: retries, and the logout of expired sessions. True if more may be due."""
+        jobs, expired_ids = self.ledger.due()
+        self._back.deliver_due(jobs)
+        if not expired_ids:
+            return False
+        sessions = self._sessions.find_each(expired_ids)
+        for vanished in set(expired_ids) - {session.id for session in sessions}:
+            self.ledger.drop_expiry(vanished)
+        now = self._context.clock()
+        self.end([s for s in sessions if s.expires_at <= now], Cause.EXPIRY, patience=0)
+        return True
+
+    def close(self) -> None:
+        self._back.close()
+        self._context.hooks.finish()
+
+    def _end(
+        self,
+        session: Session,
+        cause: Cause,
+        initiator: str,
+        departed: Collection[str],
+        with_browser: bool,
+    ) -> Started:
+        now = self._context.clock()
+        head = Head(
+            id=session.id,
+            user=session.user,
+            cause=cause,
+            initiator=initiator,
+            started_at=now,
+            deadline=max(session.expires_at, now + self._context.settings.retry_seconds),
+            browser=session.authentication.browser,
+        )
+        plans = plan_logout(self._context, head, session.participants)
+        now = self._context.clock()  # Hooks may have taken a while.
+        change = Change(session.id)
+        settled: list[Delivery] = []
+        started: Started = []
+        for delivery in map(Delivery, plans):
+            if delivery.key in departed:
+                proof = Proof(Result.CONFIRMED, "request", now)
+                change.prove(delivery, proof)
+                settled.append(Delivery(delivery.plan, proof=proof))
+            elif delivery.plan.excuse:
+                settled.append(delivery)
+            elif self._queue(change, delivery, now, with_browser):
+                started.append((head, delivery))
+
+        verdict = self.ledger.open(session, head, plans, change)
+        if verdict == "changed" and (fresh := self._sessions.find(session.id)):
+            return self._end(fresh, cause, initiator, departed, with_browser)
+        if verdict != "ended":  # Somebody else got there first, and their logout is ours.
+            if logout := self.ledger.find(session.id):
+                self.note_departure(logout, departed)
+            return []
+        apps = list(dict.fromkeys(participant.app for participant in session.participants))
+        audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)
+        for delivery in settled:
+            self._context.report(head, delivery, "request" if delivery.proof else "", None)
+        return started
+
+    def _queue(self, change: Change, delivery: Delivery, now: float, with_browser: bool) -> bool:
+        """Queue the back channel, if there is one. True if it is to be tried at once."""
+        plan = delivery.plan
+        at_once = bool(plan.back) and (plan.back_is_proof or not with_browser)
+        delay = HEAD_START if at_once else BROWSER_HEAD_START
+        change.schedule(delivery, now + delay if plan.back else None)
+        return at_once

@@ -1,0 +1,198 @@
+"""Deliveries that the browser makes: which comes next, and what each answer is worth.
+
+The server's record says how far a logout has got, and the browser only asks what is next. So a
+second tab, Reload, Back and a helper window all carry on the same logout.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from idp import outbound
+from idp.clock import HOUR
+from idp.errors import Problem
+from idp.logout.context import Context
+from idp.logout.delivery import Delivery, FrontFacts, Outcome, Proof, Result, Stage
+from idp.logout.ledger import Change
+from idp.logout.record import Logout
+from idp.store import layout
+from idp.tokens import new_token
+from idp.urls import Visit
+
+TICKET_LIFETIME = HOUR
+
+_NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
+_PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
+_NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
+
+# What the browser found when it tried the app's origin. Without scripts it cannot try.
+Probe = Literal["passed", "failed", "untried"]
+
+
+class Ticket(msgspec.Struct, frozen=True):
+    """A visit under way. The app sees only a random name for it, which links no two apps."""
+
+    logout_id: str
+    key: str
+    framed: bool
+    in_own_browser: bool
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """One app to visit in the window, or several to load in frames, or nothing left."""
+
+    window: Delivery | None = None
+    frames: tuple[Delivery, ...] = ()
+
+
+class FrontChannel:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def due(self, logout: Logout, browser: str, spared: tuple[str, ...] = ()) -> list[Delivery]:
+        """What this browser has yet to visit, each app's latest sign-in first."""
+
+        def went_in_another_browser(delivery: Delivery) -> bool:
+            visited = None if delivery.proof else delivery.front
+            return browser == logout.head.browser and bool(visited and not visited.in_own_browser)
+
+        if logout.read_at >= logout.head.deadline:
+            return []
+        return [
+            delivery
+            for delivery in reversed(logout.deliveries.values())
+            if delivery.app not in spared
+            and (delivery.awaits_visit or went_in_another_browser(delivery))
+        ]
+
+    def next_step(self, logout: Logout, browser: str) -> NextStep:
+        """Whatever may strand the browser or keep it waiting comes after all that will not."""
+        due = self.due(logout, browser, logout.onward.spared if logout.onward else ())
+        standings = self._context.health.of(delivery.app for delivery in due)
+        frames, windows, last_resorts = [], [], []
+        for delivery in due:
+            if delivery.plan.front == "frame" or not delivery.plan.front_answers:
+                frames.append(delivery)
+            elif _stage(delivery) is Stage.UNREACHABLE or standings[delivery.app].is_dead_end(
+                self._context.settings.visit_seconds
+            ):
+                last_resorts.append(delivery)
+            else:
+                windows.append(delivery)
+
+        def risk(delivery: Delivery) -> tuple[float, bool]:
+            return standings[delivery.app].silent_for, _stage(delivery) is Stage.POSTPONED
+
+        if windows and not frames:
+            return NextStep(window=min(windows, key=risk))
+        return NextStep(frames=tuple(frames or last_resorts))
+
+    def depart(self, logout: Logout, key: str, browser: str, probe: Probe) -> Visit | None:
+        """Send the window to an app, or return None if this is not the time for it."""
+        delivery = logout.deliveries.get(key)
+        if not delivery or delivery.proof or not delivery.plan.front:
+            return None
+        # A probe also fails at a healthy app that sends Cross-Origin-Resource-Policy.
+        if probe != "passed" and not outbound.accepts_connections(delivery.plan.origin):
+            self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
+            return None
+        if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
+            self._record(logout, delivery, _PROBE_FAILED, Stage.POSTPONED)
+            return None
+        if delivery.plan.front_answers:
+            self._context.health.browser_left_for(delivery.app)
+        return self._visit(logout, delivery, browser, framed=False)
+
+    def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
+        return self._visit(logout, delivery, browser, framed=True)
+
+    def give_up(self, logout: Logout, key: str) -> None:
+        """The browser has come back from this visit with no answer."""
+        delivery = logout.deliveries.get(key)
+        if delivery and delivery.front and delivery.front.stage is Stage.AWAY:
+            self._record(logout, delivery, _NOT_BACK, in_own_browser=delivery.front.in_own_browser)
+
+    def frame_loaded(self, logout: Logout, key: str) -> None:
+        """All that can be known of an app that never answers: its page was fetched."""
+        delivery = logout.deliveries.get(key)
+        if not delivery or delivery.plan.front_answers or _stage(delivery) is not Stage.AWAY:
+            return
+        # A browser reports its own error page as loaded too.
+        is_up = outbound.accepts_connections(delivery.plan.origin)
+        self._record(logout, delivery, Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION)
+
+    def ticket(self, token: str) -> Ticket | None:
+        return self._context.store.get(layout.note("visit", token), Ticket)
+
+    def answer(self, ticket: Ticket, outcome: Outcome) -> None:
+        """Record what an app said when it sent the browser back. Repeats change nothing."""
+        logout = self._context.ledger.find(ticket.logout_id)
+        if not logout or (delivery := logout.deliveries[ticket.key]).proof:
+            return
+        self._context.health.browser_came_back_from(delivery.app)
+        if not delivery.plan.works_without_cookie and (ticket.framed or not ticket.in_own_browser):
+            outcome = outcome.without_cookies()
+        # An app that was framed for being down or a dead end has recovered: give it the window.
+        recovered = ticket.framed and delivery.plan.front == "window"
+        stage = Stage.POSTPONED if recovered else Stage.OVER
+        self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
+
+    def _visit(
+        self, logout: Logout, delivery: Delivery, browser: str, *, framed: bool
+    ) -> Visit | None:
+        context = self._context
+        in_own_browser = browser == logout.head.browser
+        token = new_token()
+        try:
+            adapter = context.adapter(delivery.plan.participant.protocol)
+            visit = adapter.visit(context.notice(logout.head, delivery), token)
+        except Problem as problem:
+            self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
+            return None
+        ticket = Ticket(logout.id, delivery.key, framed, in_own_browser)
+        context.store.put(layout.note("visit", token), ticket, TICKET_LIFETIME)
+        now = context.clock()
+        facts = FrontFacts(
+            stage=Stage.AWAY,
+            at=now,
+            result=delivery.front.result if delivery.front else Result.NO_ANSWER,
+            detail=_NOT_BACK.detail,
+            overdue_at=now + context.settings.visit_seconds,
+            in_own_browser=in_own_browser,
+        )
+        change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
+        return visit if context.ledger.apply(change) else None
+
+    def _record(
+        self,
+        logout: Logout,
+        delivery: Delivery,
+        outcome: Outcome,
+        stage: Stage = Stage.OVER,
+        *,
+        in_own_browser: bool = True,
+    ) -> None:
+        now = self._context.clock()
+        facts = FrontFacts(
+            stage=stage,
+            at=now,
+            result=outcome.result,
+            detail=outcome.detail,
+            in_own_browser=in_own_browser,
+        )
+        change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
+        proof = Proof(outcome.result, "front", now) if outcome.result.is_proof else None
+        if proof:
+            change.prove(delivery, proof)
+        elif delivery.plan.back == "stand-in" and outcome.result is not Result.NO_ANSWER:
+            change.schedule(delivery, None)  # The server's visit could do no better.
+        if self._context.ledger.apply(change):
+            after = dataclasses.replace(delivery, front=facts, proof=proof)
+            self._context.report(logout.head, after, "browser", outcome)
+
+
+def _stage(delivery: Delivery) -> Stage | None:
+    return delivery.front.stage if delivery.front else None

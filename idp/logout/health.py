@@ -1,0 +1,66 @@
+"""What recent logouts have shown about each app, so that the next user is spared it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from idp.clock import HOUR, Clock
+from idp.store import Store, layout
+
+FAILURES_TO_TRIP = 3
+DEAD_ENDS_TO_FRAME = 3
+MEMORY = 24 * HOUR
+
+
+@dataclass(frozen=True)
+class Standing:
+    # Back-channel failures in a row.
+    failures: int
+    # Visits since the app last sent a browser back, and how long ago the first of them began.
+    unanswered: int
+    silent_for: float
+
+    @property
+    def is_tripped(self) -> bool:
+        """The circuit breaker: deliveries go on, but nobody waits for them."""
+        return self.failures >= FAILURES_TO_TRIP
+
+    def is_dead_end(self, visit_seconds: float) -> bool:
+        # The time tells dead ends from a busy app's visits that are still under way.
+        return self.unanswered >= DEAD_ENDS_TO_FRAME and self.silent_for > visit_seconds
+
+
+class Health:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._store = store
+        self._clock = clock
+
+    def of(self, app_ids: Iterable[str]) -> dict[str, Standing]:
+        ids = list(set(app_ids))
+        batch = self._store.batch()
+        for app_id in ids:
+            batch.hmget(_key(app_id), "failures", "unanswered", "since")
+        now = self._clock()
+        return {
+            app_id: Standing(int(failures or 0), int(unanswered or 0), now - float(since or now))
+            for app_id, (failures, unanswered, since) in zip(ids, batch.execute(), strict=True)
+        }
+
+    def back_channel_failed(self, app_id: str) -> None:
+        key = _key(app_id)
+        self._store.batch().hincrby(key, "failures").expire(key, MEMORY).execute()
+
+    def back_channel_answered(self, app_id: str) -> None:
+        self._store.redis.hdel(_key(app_id), "failures")
+
+    def browser_left_for(self, app_id: str) -> None:
+        """Counted on departure: a browser stranded on an error page will report nothing."""
+        key = _key(app_id)
+        batch = self._store.batch().hincrby(key, "unanswered").hsetnx(key, "since", self._clock())
+        batch.expire(key, MEMORY).execute()
+
+    def browser_came_back_from(self, app_id: str) -> None:
+        self._store.redis.hdel(_key(app_id), "unanswered", "since")
+
+
+def _key(app_id: str) -> str:
+    return layout.note("health", app_id)

@@ -1,0 +1,62 @@
+"""A thread pool in which no one app can take all the threads."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from idp.logout.ledger import Job
+
+THREADS = 128
+THREADS_PER_LANE = 8
+BACKLOG_PER_LANE = 1000
+
+_Waiting = tuple[Job, Callable[[], None], Future[None]]
+
+
+class Lanes:
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(THREADS, thread_name_prefix="delivery")
+        self._lock = threading.Lock()
+        self._waiting: dict[str, deque[_Waiting]] = {}
+        self._threads: dict[str, int] = {}
+        self._futures: dict[Job, Future[None]] = {}
+        self._closed = False
+
+    def submit(self, job: Job, work: Callable[[], None], *, urgent: bool) -> Future[None] | None:
+        """Run `work`, unless the job is in hand already. Returns None if its lane is full."""
+        with self._lock:
+            if job in self._futures:
+                return self._futures[job]
+            waiting = self._waiting.setdefault(job.lane, deque())
+            if self._closed or len(waiting) >= BACKLOG_PER_LANE:
+                return None
+            future = self._futures[job] = Future()
+            (waiting.appendleft if urgent else waiting.append)((job, work, future))
+            if self._threads.setdefault(job.lane, 0) < THREADS_PER_LANE:
+                self._threads[job.lane] += 1
+                self._pool.submit(self._drain, job.lane)
+            return future
+
+    def close(self) -> None:
+        """Finish what has begun. The rest is still on the store's queue."""
+        with self._lock:
+            self._closed = True
+        self._pool.shutdown()
+
+    def _drain(self, lane: str) -> None:
+        while entry := self._next(lane):
+            job, work, future = entry
+            try:
+                work()
+            finally:
+                with self._lock:
+                    del self._futures[job]
+                future.set_result(None)
+
+    def _next(self, lane: str) -> _Waiting | None:
+        with self._lock:
+            if self._waiting[lane] and not self._closed:
+                return self._waiting[lane].popleft()
+            self._threads[lane] -= 1
+            return None

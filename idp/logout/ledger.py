@@ -1,0 +1,194 @@
+"""Logouts and their queue in the store."""
+
+import heapq
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self, TypeVar
+
+import msgspec
+
+from idp.clock import DAY, Clock
+from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof
+from idp.logout.record import Head, Logout, Onward
+from idp.sessions import Session
+from idp.sessions.index import is_session_id
+from idp.settings import LogoutSettings
+from idp.store import Store, layout
+from idp.tokens import digest
+
+T = TypeVar("T")
+
+PAGE = 500
+
+
+class Job(NamedTuple):
+    """A back-channel delivery on the queue. Those for one app share a lane."""
+
+    logout_id: str
+    key: str
+    lane: str
+
+    @classmethod
+    def of(cls, logout_id: str, delivery: Delivery) -> Self:
+        return cls(logout_id, delivery.key, digest(delivery.app)[:12])
+
+    def __str__(self) -> str:
+        return ":".join(self)
+
+
+@dataclass
+class Change:
+    """Edits to one logout, which the store makes together or not at all."""
+
+    logout_id: str
+    # None deletes the field, or takes the job off the queue.
+    fields: dict[str, object] = field(default_factory=dict)
+    due: dict[Job, float | None] = field(default_factory=dict)
+    # Conditions: fields that must be absent, and leases that must still be held.
+    absent: list[str] = field(default_factory=list)
+    leases: dict[Job, int] = field(default_factory=dict)
+
+    def facts(self, delivery: Delivery, facts: BackFacts | FrontFacts) -> Self:
+        channel = "back" if isinstance(facts, BackFacts) else "front"
+        self.fields[f"{channel}:{delivery.key}"] = facts
+        return self
+
+    def afresh(self, delivery: Delivery) -> Self:
+        key = delivery.key
+        self.fields |= {f"plan:{key}": delivery.plan, f"back:{key}": None, f"front:{key}": None}
+        return self
+
+    def prove(self, delivery: Delivery, proof: Proof) -> Self:
+        """Nothing takes a proof back, so a confirmation on either channel wins."""
+        self.fields[f"proof:{delivery.key}"] = proof
+        return self.schedule(delivery, None)
+
+    def schedule(self, delivery: Delivery, due: float | None) -> Self:
+        self.due[Job.of(self.logout_id, delivery)] = due
+        return self
+
+    def unless_proved(self, delivery: Delivery) -> Self:
+        self.absent.append(f"proof:{delivery.key}")
+        return self
+
+    def admit(self, browser: str) -> Self:
+        self.fields[f"viewer:{browser}"] = 1
+        return self
+
+    def then(self, onward: Onward | None) -> Self:
+        self.fields["onward"] = onward
+        return self
+
+
+class Ledger:
+    def __init__(self, store: Store, clock: Clock, settings: LogoutSettings) -> None:
+        self._store = store
+        self._clock = clock
+        self._retention = settings.history_days * DAY
+
+    def open(self, session: Session, head: Head, plans: Sequence[Plan], change: Change) -> str:
+        """Turn the session into its logout. Returns "ended", "changed" or "gone"."""
+        fields = {"head": head, **{f"plan:{p.participant.key}": p for p in plans}, **change.fields}
+        id_ = session.id
+        keys = (layout.session, layout.expiries, layout.logout, layout.queue, layout.history)
+        verdict: str = self._store.run(
+            "end_session",
+            [key(id_) for key in keys],
+            id_,
+            session.revision,
+            head.started_at,
+            math.ceil(max(self._retention, head.deadline - head.started_at)),
+            head.started_at - self._retention,
+            msgspec.json.encode({k: v for k, v in _encoded(fields).items() if v}),
+            msgspec.json.encode({str(job): str(at) for job, at in change.due.items() if at}),
+        )
+        return verdict
+
+    def apply(self, change: Change) -> bool:
+        edits = {
+            "absent": change.absent,
+            "leases": {str(job): end for job, end in change.leases.items()},
+            "set": _encoded(change.fields),
+            "due": {str(job): str(at) if at else False for job, at in change.due.items()},
+        }
+        keys = [layout.logout(change.logout_id), layout.queue(change.logout_id)]
+        return bool(self._store.run("update_logout", keys, msgspec.json.encode(edits)))
+
+    def find(self, logout_id: str) -> Logout | None:
+        if not is_session_id(logout_id):
+            return None
+        return _logout(self._store.redis.hgetall(layout.logout(logout_id)), self._clock())
+
+    def find_each(self, logout_ids: Sequence[str]) -> list[Logout]:
+        batch = self._store.batch()
+        for logout_id in logout_ids:
+            batch.hgetall(layout.logout(logout_id))
+        now = self._clock()
+        return [logout for fields in batch.execute() if (logout := _logout(fields, now))]
+
+    def newest_first(self) -> Iterator[Logout]:
+        entries = heapq.merge(*map(self._history, layout.SHARDS), reverse=True)
+        return filter(None, (self.find(logout_id) for _, logout_id in entries))
+
+    def due(self) -> tuple[list[Job], list[str]]:
+        """Deliveries whose time has come, and sessions that have expired."""
+        now = self._clock()
+        batch = self._store.batch()
+        for shard in layout.SHARDS:
+            batch.zrangebyscore(layout.queue(shard), "-inf", now, start=0, num=PAGE)
+            batch.zrangebyscore(layout.expiries(shard), "-inf", now, start=0, num=10)
+        pages = batch.execute()
+        jobs = [Job(*job.split(":")) for page in pages[0::2] for job in page]
+        return jobs, [session_id for page in pages[1::2] for session_id in page]
+
+    def lease(self, job: Job, due_by: float, until: int) -> bool:
+        keys = [layout.queue(job.logout_id)]
+        return bool(self._store.run("lease", keys, str(job), due_by, until))
+
+    def drop(self, job: Job) -> None:
+        self._store.redis.zrem(layout.queue(job.logout_id), str(job))
+
+    def drop_expiry(self, session_id: str) -> None:
+        self._store.redis.zrem(layout.expiries(session_id), session_id)
+
+    def _history(self, shard: str) -> Iterator[tuple[float, str]]:
+        start = 0
+        while page := self._store.redis.zrevrange(
+            layout.history(shard), start, start + PAGE - 1, withscores=True
+        ):
+            yield from ((started_at, logout_id) for logout_id, started_at in page)
+            start += PAGE
+
+
+def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:
+    return {k: v is not None and msgspec.json.encode(v).decode() for k, v in fields.items()}
+
+
+def _logout(fields: dict[str, str], now: float) -> Logout | None:
+    def read(name: str, kind: type[T]) -> T | None:
+        return msgspec.json.decode(fields[name], type=kind) if name in fields else None
+
+    def named(prefix: str) -> list[str]:
+        return [name.removeprefix(prefix) for name in fields if name.startswith(prefix)]
+
+    if not (head := read("head", Head)):
+        return None
+    deliveries = [
+        Delivery(
+            plan,
+            read(f"back:{key}", BackFacts),
+            read(f"front:{key}", FrontFacts),
+            read(f"proof:{key}", Proof),
+        )
+        for key in named("plan:")
+        if (plan := read(f"plan:{key}", Plan))
+    ]
+    deliveries.sort(key=lambda delivery: delivery.plan.participant.joined_at)
+    return Logout(
+        head=head,
+        deliveries={delivery.key: delivery for delivery in deliveries},
+        viewers=frozenset([head.browser, *named("viewer:")]),
+        onward=read("onward", Onward),
+        read_at=now,
+    )

@@ -1,0 +1,103 @@
+"""The record of one logout. It takes over the id of the session that it ended."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import msgspec
+
+from idp.logout.delivery import Delivery, Result, State
+
+
+class Cause(StrEnum):
+    APP = "app"
+    USER = "user"
+    ANOTHER_USER = "another-user"  # Somebody else signed in on the same browser.
+    ADMINISTRATOR = "administrator"
+    USER_DISABLED = "user-disabled"
+    USER_REMOVED = "user-removed"
+    PASSWORD_CHANGED = "password-changed"
+    EXPIRY = "expiry"
+
+    @property
+    def reason(self) -> str:
+        """Whose decision it was: "user", "admin" or "timeout"."""
+        if self in (Cause.APP, Cause.USER, Cause.ANOTHER_USER):
+            return "user"
+        return "timeout" if self is Cause.EXPIRY else "admin"
+
+
+class Head(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    user: str
+    cause: Cause
+    # The app that asked for it.
+    initiator: str = ""
+    started_at: float
+    # Nothing is retried after this.
+    deadline: float
+    # The browser that held the session, and so holds the apps' cookies.
+    browser: str
+
+
+class Onward(msgspec.Struct, frozen=True, kw_only=True):
+    """Where the browser goes after the logout: to `url`, or with a protocol's reply to `app`."""
+
+    app: str = ""
+    url: str = ""
+    protocol: str = ""
+    reply: dict[str, str] = {}
+    # Logouts of other sessions that the same request ended.
+    others: tuple[str, ...] = ()
+    # Apps not to visit on the way: the user is signing in to them.
+    spared: tuple[str, ...] = ()
+    # The visits may be running in a helper window, which must not be the one to go on.
+    from_status_page: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """One app, as the user and the administrator see it."""
+
+    app: str
+    name: str
+    state: State
+    # The delivery that decides the state.
+    delivery: Delivery
+
+
+@dataclass(frozen=True)
+class Logout:
+    head: Head
+    # In the order in which the apps joined.
+    deliveries: dict[str, Delivery]
+    viewers: frozenset[str]
+    onward: Onward | None
+    read_at: float
+
+    @property
+    def id(self) -> str:
+        return self.head.id
+
+    def state_of(self, delivery: Delivery) -> State:
+        return delivery.state(self.read_at, self.head.deadline)
+
+    def rows(self) -> list[Row]:
+        by_app: dict[str, list[Delivery]] = {}
+        for delivery in self.deliveries.values():
+            if delivery.plan.listed:
+                by_app.setdefault(delivery.app, []).append(delivery)
+        return [self._row(deliveries) for deliveries in by_app.values()]
+
+    def is_complete(self, apart_from: tuple[str, ...] = ()) -> bool:
+        return all(row.state.is_signed_out for row in self.rows() if row.app not in apart_from)
+
+    def _row(self, deliveries: list[Delivery]) -> Row:
+        # An app that signed the user in again has often dropped its earlier session, and refuses
+        # to end it a second time. That is no failure once it has confirmed a later one.
+        counted: list[Delivery] = []
+        for delivery in reversed(deliveries):
+            replaced = any(d.proof and d.proof.result is Result.CONFIRMED for d in counted)
+            if not (replaced and delivery.was_refused):
+                counted.append(delivery)
+        worst = min(counted, key=lambda delivery: list(State).index(self.state_of(delivery)))
+        return Row(worst.app, worst.plan.participant.app_name, self.state_of(worst), worst)

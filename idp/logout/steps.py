@@ -1,0 +1,46 @@
+"""Delivers the steps that hooks add: plain visits to an app's own logout address."""
+
+from urllib.parse import quote
+
+from idp.logout.adapter import Adapter, Channels, Notice, unwelcome
+from idp.logout.delivery import Outcome, Result
+from idp.logout.hooks import Step
+from idp.outbound import Client
+from idp.sessions import Participant
+from idp.urls import Visit
+
+PROTOCOL = "step"
+RETURN_PATH = "/idp/logout/back/"
+
+
+def as_participant(step: Step, of: Participant) -> Participant:
+    return Participant(
+        app=of.app,
+        app_name=of.app_name,
+        protocol=PROTOCOL,
+        identifiers={"url": step.url, "through": step.through},
+        # Before the app's own sign-ins, so that it is visited after them.
+        joined_at=of.joined_at - 0.001,
+    )
+
+
+class StepAdapter(Adapter):
+    def __init__(self, client: Client, base_url: str) -> None:
+        self._client = client
+        self._base_url = base_url
+
+    def channels(self, notice: Notice) -> Channels:
+        step = notice.participant.identifiers
+        if step["through"] == "server":
+            return Channels(back=True)
+        if step["through"] == "frame":
+            return Channels(front_url=step["url"], front="frame", front_answers=False)
+        return Channels(front_url=step["url"])
+
+    def deliver(self, notice: Notice) -> Outcome:
+        answer = self._client.request(notice.participant.identifiers["url"])
+        return Outcome(Result.NOTIFIED) if answer.status < 400 else unwelcome(answer)
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        way_back = quote(self._base_url + RETURN_PATH + ticket, safe="")
+        return Visit(notice.participant.identifiers["url"].replace("{return}", way_back))

@@ -1,0 +1,37 @@
+"""Keeps the engine working. Any number of workers may run, on any nodes."""
+
+import logging
+import threading
+
+from idp import audit
+from idp.logout.engine import Engine
+from idp.store import StoreError
+
+POLL_INTERVAL = 0.25
+PAUSE_AFTER_FAILURE = 2
+
+logger = logging.getLogger(__name__)
+
+
+class Worker(threading.Thread):
+    def __init__(self, engine: Engine, poll_interval: float = POLL_INTERVAL) -> None:
+        super().__init__(name="worker", daemon=True)
+        self._engine = engine
+        self._poll_interval = poll_interval
+        self._stopping = threading.Event()
+
+    def run(self) -> None:
+        pause = 0.0
+        while not self._stopping.wait(pause):
+            try:
+                pause = 0 if self._engine.work() else self._poll_interval
+            except StoreError as error:
+                audit.warn("store.failed", cause=str(error))
+                pause = PAUSE_AFTER_FAILURE
+            except Exception:
+                logger.exception("The worker failed unexpectedly, and carries on")
+                pause = PAUSE_AFTER_FAILURE
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.join()

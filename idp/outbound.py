@@ -1,0 +1,148 @@
+"""HTTP requests that the server makes itself: verified, bounded, and never redirected."""
+
+import http.client
+import io
+import socket
+import ssl
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlencode
+
+import urllib3
+from urllib3.connection import HTTPConnection, HTTPSConnection
+
+from idp import __version__, urls
+from idp.errors import Problem, excerpt
+
+TIME_LIMIT = 5.0
+SIZE_LIMIT = 256 * 1024
+CONNECT_LIMIT = 1.0
+
+
+class Unreachable(Problem):
+    """No complete answer came. Another try may fare better."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+    @property
+    def is_temporary_failure(self) -> bool:
+        return self.status >= 500 or self.status in (408, 425, 429)
+
+
+class _DeadlineReader(io.RawIOBase):
+    """Applies the socket's timeout to the whole answer, so that one cannot drip in for ever."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+        self._file = connection.makefile("rb", buffering=0)
+        self._deadline = time.monotonic() + (connection.gettimeout() or TIME_LIMIT)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int | None:
+        remaining = self._deadline - time.monotonic()
+        if remaining <= 0:
+            raise TimeoutError
+        self._socket.settimeout(remaining)
+        return self._file.readinto(buffer)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+class _Response(http.client.HTTPResponse):
+    def __init__(self, connection: socket.socket, *args: Any, **kwargs: Any) -> None:
+        super().__init__(connection, *args, **kwargs)
+        unbounded, self.fp = self.fp, io.BufferedReader(_DeadlineReader(connection))
+        unbounded.close()
+
+
+class _HttpPool(urllib3.HTTPConnectionPool):
+    class ConnectionCls(HTTPConnection):
+        response_class = _Response
+
+
+class _HttpsPool(urllib3.HTTPSConnectionPool):
+    class ConnectionCls(HTTPSConnection):
+        response_class = _Response
+
+
+class Client:
+    """Keeps connections open between requests. Safe to share between threads."""
+
+    @cached_property
+    def _pools(self) -> urllib3.PoolManager:
+        # The default context honours SSL_CERT_FILE.
+        pools = urllib3.PoolManager(
+            num_pools=100, maxsize=8, ssl_context=ssl.create_default_context(), retries=False
+        )
+        pools.pool_classes_by_scheme = {"http": _HttpPool, "https": _HttpsPool}  # type: ignore
+        return pools
+
+    def request(
+        self,
+        url: str,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        *,
+        time_limit: float = TIME_LIMIT,
+        size_limit: int = SIZE_LIMIT,
+    ) -> Answer:
+        """GET the address, or POST `body` to it."""
+        if not urls.is_secure(url.partition("?")[0]):
+            raise Unreachable(f"{excerpt(url)} is neither https nor on loopback.")
+        origin = urls.origin(url)  # The query may hold a message, which must stay out of logs.
+        try:
+            response = self._pools.request(
+                "GET" if body is None else "POST",
+                url,
+                body=body,
+                headers={"User-Agent": f"Lastcall/{__version__}", **(headers or {})},
+                timeout=urllib3.Timeout(total=time_limit),
+                redirect=False,
+                preload_content=False,
+                decode_content=False,
+            )
+            content = response.read(size_limit + 1)
+        except (urllib3.exceptions.HTTPError, http.client.HTTPException, OSError) as error:
+            raise Unreachable(f"{origin} {_explain(error, time_limit)}.") from error
+        if len(content) > size_limit:
+            response.close()
+            raise Unreachable(f"{origin} sent more than {size_limit // 1024:,} kB.")
+        response.release_conn()
+        return Answer(response.status, response.headers, content)
+
+    def submit(self, visit: urls.Visit) -> Answer:
+        """Make a browser's visit, but with no cookies."""
+        if visit.form is None:
+            return self.request(visit.url)
+        form = urlencode(visit.form).encode()
+        return self.request(visit.url, form, {"Content-Type": "application/x-www-form-urlencoded"})
+
+
+def accepts_connections(url: str) -> bool:
+    try:
+        socket.create_connection(urls.host_and_port(url), CONNECT_LIMIT).close()
+    except (OSError, UnicodeError):
+        return False
+    return True
+
+
+def _explain(error: Exception, time_limit: float) -> str:
+    if isinstance(error, urllib3.exceptions.SSLError):
+        return f"failed the TLS handshake: {error}"
+    if isinstance(error, urllib3.exceptions.NewConnectionError):
+        return "cannot be reached"
+    if isinstance(error, urllib3.exceptions.TimeoutError | TimeoutError):
+        return f"did not answer within {time_limit:g} s"
+    return "broke off the connection"

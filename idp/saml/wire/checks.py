@@ -1,0 +1,95 @@
+"""Whether to trust a message. Each check raises a Refusal, and takes the time as input."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from idp import urls
+from idp.clock import MINUTE, from_iso, to_iso
+from idp.errors import Refusal, excerpt
+from idp.saml.wire import schema
+from idp.saml.wire.inbound import Received
+from idp.saml.wire.names import Binding
+from idp.xmlsecurity.signatures import Trust
+
+# How long a message may take to arrive, besides clock skew.
+MESSAGE_LIFETIME = 5 * MINUTE
+
+
+@dataclass(frozen=True)
+class Arrival:
+    # From the settings, never from the Host header.
+    endpoint: str
+    time: float
+    skew: float
+
+    @property
+    def replay_window(self) -> float:
+        """For how long a message that passes now could pass again."""
+        return MESSAGE_LIFETIME + 2 * self.skew + 1
+
+
+def check_version(message: Received, arrival: Arrival, signed: bool) -> None:
+    """Core §4.1.3"""
+    if message.element.get("Version") != "2.0":
+        raise Refusal("The message is not of SAML version 2.0.")
+
+
+def check_destination(message: Received, arrival: Arrival, signed: bool) -> None:
+    """Bindings §3.4.5.2, §3.5.5.2: a signed message that a browser brings must name where to."""
+    destination = message.element.get("Destination")
+    if destination is None and not (signed and message.binding in (Binding.REDIRECT, Binding.POST)):
+        return
+    if not urls.same_address((destination or "").strip(), arrival.endpoint):
+        raise Refusal(
+            "The message's Destination is missing, or is not this address.",
+            f"It names {excerpt(destination or '')}, and must name {arrival.endpoint}.",
+        )
+
+
+def check_is_recent(message: Received, arrival: Arrival, signed: bool) -> None:
+    """Our policy. It is what lets us forget the IDs of old messages."""
+    issued = time_of(message.element.get("IssueInstant", ""))
+    remedy = f"Check both clocks: it was issued at {to_iso(issued)}, and came at "
+    if issued > arrival.time + arrival.skew:
+        raise Refusal("The message is dated in the future.", f"{remedy}{to_iso(arrival.time)}.")
+    if arrival.time >= issued + MESSAGE_LIFETIME + arrival.skew:
+        raise Refusal("The message has expired.", f"{remedy}{to_iso(arrival.time)}.")
+
+
+def check_not_expired(message: Received, arrival: Arrival, signed: bool) -> None:
+    """Core §3.7.1: a LogoutRequest may be discarded once its NotOnOrAfter has passed."""
+    deadline = message.element.get("NotOnOrAfter")
+    if deadline and arrival.time >= time_of(deadline) + arrival.skew:
+        raise Refusal("The message has expired.", f"It ran out at {excerpt(deadline)}.")
+
+
+CHECKS: tuple[Callable[[Received, Arrival, bool], None], ...] = (
+    check_version,
+    check_destination,
+    check_is_recent,
+    check_not_expired,
+)
+
+
+def examine(message: Received, trust: Trust, arrival: Arrival) -> bool:
+    """Refuse the message, or return whether its sender is proved. Replay is the caller's check."""
+    schema.validate(message.element)
+    signed = message.authenticate(trust)
+    for check in CHECKS:
+        check(message, arrival, signed)
+    return signed
+
+
+def check_kind(message: Received, *kinds: str) -> None:
+    if message.kind not in kinds:
+        raise Refusal(
+            f"This address takes {' or '.join(kinds)}, not {excerpt(message.kind)}.",
+            "Check which of our endpoints the sender was given.",
+        )
+
+
+def time_of(value: str) -> float:
+    try:
+        return from_iso(value)
+    except ValueError as error:
+        raise Refusal(f"The message has a time that cannot be read: {excerpt(value)}.") from error

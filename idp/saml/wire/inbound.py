@@ -1,0 +1,165 @@
+"""Takes a message off the wire. Nothing here is trusted until `Received.authenticate` says so."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from urllib.parse import unquote_plus, unquote_to_bytes
+
+from idp.errors import Refusal
+from idp.saml.wire.names import SAML, SAMLP, Binding
+from idp.xmlsecurity import signatures
+from idp.xmlsecurity.parsing import Element, local_name, parse, text_of
+from idp.xmlsecurity.signatures import Trust
+
+# Bindings §3.4.3 allows 80 bytes, but real SPs send whole URLs.
+MAX_RELAY_STATE = 4096
+MAX_ID_LENGTH = 256
+DEFAULT_SIZE_LIMIT = 256 * 1024
+
+_CARRIERS = ("SAMLRequest", "SAMLResponse", "SAMLart")
+_PARAMETERS = (*_CARRIERS, "RelayState", "SigAlg", "Signature")
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The SAML parameters of a query or a form."""
+
+    values: Mapping[str, str]
+    # A query's values as they were sent, still percent-encoded. None for a form.
+    raw: Mapping[str, bytes] | None = None
+
+    @classmethod
+    def of(cls, encoded: bytes, *, in_query: bool) -> "Parameters":
+        raw: dict[str, bytes] = {}
+        for pair in encoded.split(b"&", 200):
+            encoded_name, _, value = pair.partition(b"=")
+            name = unquote_plus(encoded_name.decode("latin-1"))
+            if name in raw:  # We might check one, and use the other.
+                raise Refusal(f"The request has more than one {name}.")
+            if name in _PARAMETERS:
+                raw[name] = value
+        try:
+            values = {
+                name: unquote_to_bytes(
+                    # Base64 has no spaces, so there a plus sign was simply left unescaped.
+                    value.replace(b"+", b" ") if name == "RelayState" or not in_query else value
+                ).decode()
+                for name, value in raw.items()
+            }
+        except UnicodeDecodeError as error:
+            raise Refusal("A parameter of the request is not UTF-8 text.") from error
+        if len(values.get("RelayState", "").encode()) > MAX_RELAY_STATE:
+            raise Refusal(f"The RelayState is longer than {MAX_RELAY_STATE} bytes.")
+        return cls(values, raw if in_query else None)
+
+    @property
+    def relay_state(self) -> str | None:
+        return self.values.get("RelayState")
+
+    @property
+    def carrier(self) -> str:
+        present = [name for name in _CARRIERS if name in self.values]
+        if len(present) != 1:
+            raise Refusal(
+                "This address takes one SAML message, and the request has none or several.",
+                "Send SAMLRequest, SAMLResponse or SAMLart.",
+            )
+        return present[0]
+
+
+@dataclass(frozen=True)
+class QuerySignature:
+    signed: bytes
+    value: bytes
+    algorithm: str
+
+
+@dataclass(frozen=True)
+class Received:
+    element: Element
+    binding: Binding
+    relay_state: str | None = None
+    query_signature: QuerySignature | None = None
+    # Set when the message came in an ArtifactResponse that its issuer had signed.
+    vouched_for: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not str(self.element.tag).startswith(SAMLP):
+            raise Refusal("The message is not SAML 2.0.")
+        if len(self.id) > MAX_ID_LENGTH:
+            raise Refusal(f"The message's ID is longer than {MAX_ID_LENGTH} characters.")
+
+    @property
+    def kind(self) -> str:
+        return local_name(self.element)
+
+    @property
+    def id(self) -> str:
+        return self.element.get("ID", "")
+
+    @property
+    def issuer(self) -> str:
+        return text_of(self.element.find(f"{SAML}Issuer"))
+
+    def authenticate(self, trust: Trust) -> bool:
+        """True if the sender is proved, False if the message is unsigned. A bad signature raises."""
+        if signature := self.query_signature:
+            signatures.verify_bytes(signature.signed, signature.value, signature.algorithm, trust)
+            return True
+        if signatures.is_signed(self.element):
+            signatures.verify(self.element, trust)
+            return True
+        return self.vouched_for
+
+
+def decode(parameters: Parameters, size_limit: int = DEFAULT_SIZE_LIMIT) -> Received:
+    """The message of the Redirect or the POST binding."""
+    data = decode_base64(parameters.values[parameters.carrier], parameters.carrier)
+    if parameters.raw is None:
+        return Received(read_xml(data, size_limit), Binding.POST, parameters.relay_state)
+    element = read_xml(_inflate(data, size_limit), size_limit)
+    signature = _query_signature(parameters, parameters.raw)
+    return Received(element, Binding.REDIRECT, parameters.relay_state, signature)
+
+
+def read_xml(data: bytes, size_limit: int) -> Element:
+    if len(data) > size_limit:
+        raise Refusal(
+            f"The message is too large: the limit is {size_limit // 1024} kB.",
+            "If it is genuine, raise saml.max_message_kb.",
+            status=413,
+        )
+    try:
+        return parse(data)
+    except Refusal as refusal:
+        raise Refusal(f"The message is not SAML. {refusal.cause}", refusal.remedy) from refusal
+
+
+def decode_base64(value: str, name: str) -> bytes:
+    try:
+        return base64.b64decode("".join(value.split()), validate=True)  # It may be wrapped.
+    except ValueError as error:
+        raise Refusal(f"The {name} is not valid base64.") from error
+
+
+def _inflate(data: bytes, size_limit: int) -> bytes:
+    """Bindings §3.4.4.1: raw DEFLATE. One byte past the limit is enough to refuse it."""
+    try:
+        return zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, size_limit + 1)
+    except zlib.error as error:
+        raise Refusal("The message is not SAML: it cannot be inflated.") from error
+
+
+def _query_signature(parameters: Parameters, raw: Mapping[str, bytes]) -> QuerySignature | None:
+    """Bindings §3.4.4.1: the signature covers the bytes as sent, in this fixed order."""
+    if "Signature" not in raw:
+        return None
+    if "SigAlg" not in raw:
+        raise Refusal("The request has a signature, but no SigAlg.")
+    covered = [name for name in (parameters.carrier, "RelayState", "SigAlg") if name in raw]
+    return QuerySignature(
+        signed=b"&".join(name.encode() + b"=" + raw[name] for name in covered),
+        value=decode_base64(parameters.values["Signature"], "signature"),
+        algorithm=parameters.values["SigAlg"],
+    )

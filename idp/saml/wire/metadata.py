@@ -1,0 +1,186 @@
+"""Reads what metadata says of a party, being lenient about all that does not matter."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import msgspec
+
+from idp import text, urls
+from idp.clock import from_iso
+from idp.errors import Problem, Refusal, excerpt
+from idp.saml.wire.names import MD, MDUI, PROTOCOL
+from idp.xmlsecurity.parsing import Element, local_name, parse, text_of
+from idp.xmlsecurity.signatures import DS, Trust
+
+MAX_ENTITY_ID_LENGTH = 1024  # Metadata §2.2.1
+MAX_CERTIFICATES = 20
+MAX_ENDPOINTS = 1000
+
+Role = Literal["SPSSODescriptor", "IDPSSODescriptor"]
+
+
+class Endpoint(msgspec.Struct, frozen=True, omit_defaults=True):
+    binding: str
+    location: str
+    response_location: str = ""
+    index: int | None = None
+    is_default: bool | None = None
+
+    @property
+    def is_usable(self) -> bool:
+        return urls.is_secure(self.location) and urls.is_secure(self.reply_to)
+
+    @property
+    def reply_to(self) -> str:
+        return self.response_location or self.location  # Metadata §2.2.2
+
+
+class Party(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One entity in one role."""
+
+    entity_id: str
+    name: str
+    valid_until: float | None = None
+    signing_certificates: tuple[str, ...] = ()
+    encryption_certificates: tuple[str, ...] = ()
+    encryption_methods: tuple[str, ...] = ()
+    name_id_formats: tuple[str, ...] = ()
+    signs_authn_requests: bool = False
+    # An SP's assertion consumers, or an IdP's single sign-on services.
+    sign_in: tuple[Endpoint, ...] = ()
+    logout: tuple[Endpoint, ...] = ()
+    artifact_resolution: tuple[Endpoint, ...] = ()
+
+    def trust(self, *, allow_sha1: bool = False) -> Trust:
+        return Trust(self.signing_certificates, allow_sha1)
+
+    def has_expired(self, now: float) -> bool:
+        return self.valid_until is not None and now >= self.valid_until
+
+
+def first_usable(endpoints: Sequence[Endpoint], bindings: Sequence[str]) -> Endpoint | None:
+    """The first endpoint for the most preferred binding that has one."""
+    matches = (e for binding in bindings for e in endpoints if e.binding == binding and e.is_usable)
+    return next(matches, None)
+
+
+def entities(data: bytes) -> Iterator[Element]:
+    """Each EntityDescriptor in a file, however deeply aggregates are nested."""
+    root = _document(data)
+    if root.tag not in (f"{MD}EntityDescriptor", f"{MD}EntitiesDescriptor"):
+        raise Problem(
+            f"It is not SAML 2.0 metadata: its root element is {excerpt(root.tag)}.",
+            f"Metadata begins with EntityDescriptor or EntitiesDescriptor in {MD[1:-1]}.",
+        )
+    return root.iter(f"{MD}EntityDescriptor")
+
+
+def read_party(entity: Element, role: Role) -> Party | None:
+    """The entity in that role, or None if it does not play it in SAML 2.0."""
+    roles = [
+        element
+        for element in entity.iterfind(MD + role)
+        if PROTOCOL in element.get("protocolSupportEnumeration", "").split()
+    ]
+    if not roles:
+        return None
+    entity_id = entity.get("entityID", "").strip()
+    if not 0 < len(entity_id) <= MAX_ENTITY_ID_LENGTH or not entity_id.isprintable():
+        raise Problem("Its entityID is missing, too long, or not printable.")
+
+    def children(name: str) -> list[Element]:
+        return [child for element in roles for child in element.iterfind(MD + name)]
+
+    keys = children("KeyDescriptor")
+    for_encryption = [key for key in keys if key.get("use") != "signing"]
+    sign_in = "AssertionConsumerService" if role == "SPSSODescriptor" else "SingleSignOnService"
+    return Party(
+        entity_id=entity_id,
+        name=_display_name(entity, roles[0], entity_id),
+        valid_until=_valid_until([*roles, entity, *entity.iterancestors()]),
+        signing_certificates=_certificates([key for key in keys if key.get("use") != "encryption"]),
+        encryption_certificates=_certificates(for_encryption),
+        encryption_methods=tuple(
+            method.get("Algorithm", "")
+            for key in for_encryption
+            for method in key.iterfind(f"{MD}EncryptionMethod")
+        ),
+        name_id_formats=tuple(map(text_of, children("NameIDFormat"))),
+        signs_authn_requests=any(_boolean(r.get("AuthnRequestsSigned")) for r in roles),
+        sign_in=_endpoints(children(sign_in)),
+        logout=_endpoints(children("SingleLogoutService")),
+        artifact_resolution=_endpoints(children("ArtifactResolutionService")),
+    )
+
+
+def _document(data: bytes) -> Element:
+    # Editors save in another encoding without changing the declaration, and add blank lines.
+    evident = text.evident_encoding(data)
+    if evident:
+        data = text.decode(data).encode()
+    data = data.lstrip()
+    if re.match(rb"(<\?xml[^>]*>\s*)?<(!doctype\s+html|html)", data, re.IGNORECASE):
+        raise Problem("It is a web page, not metadata.", "A sign-in page may have been saved.")
+    mislabelled = re.match(rb"""<\?xml[^>]*encoding=["']utf-?(16|32)""", data, re.IGNORECASE)
+    try:
+        return parse(data, "utf-8" if evident or mislabelled else None)
+    except Refusal as refusal:
+        raise Problem(refusal.cause, refusal.remedy) from refusal
+
+
+def _display_name(entity: Element, role: Element, entity_id: str) -> str:
+    for names in (
+        role.findall(f"{MD}Extensions/{MDUI}UIInfo/{MDUI}DisplayName"),
+        role.findall(f"{MD}AttributeConsumingService/{MD}ServiceName"),
+        entity.findall(f"{MD}Organization/{MD}OrganizationDisplayName"),
+    ):
+        for element in sorted(names, key=_is_not_english):
+            if name := text.one_line(text_of(element)):
+                return name[:200]
+    return urls.host_and_port(entity_id)[0] if urls.is_web_url(entity_id) else entity_id[:200]
+
+
+def _is_not_english(element: Element) -> bool:
+    language = element.get("{http://www.w3.org/XML/1998/namespace}lang", "")
+    return language.lower().partition("-")[0] != "en"
+
+
+def _valid_until(elements: Sequence[Element]) -> float | None:
+    written = [value for element in elements if (value := element.get("validUntil"))]
+    try:
+        return min(map(from_iso, written), default=None)
+    except ValueError as error:
+        raise Problem(f"Its validUntil is not a date: {excerpt(', '.join(written))}.") from error
+
+
+def _certificates(keys: Sequence[Element]) -> tuple[str, ...]:
+    written = (text_of(found) for key in keys for found in key.iter(f"{DS}X509Certificate"))
+    bare = (re.sub(r"-----[A-Z ]+-----|\s", "", value) for value in written)
+    certificates = tuple(dict.fromkeys(filter(None, bare)))
+    if len(certificates) > MAX_CERTIFICATES:
+        raise Problem(f"It has more than {MAX_CERTIFICATES} certificates for one use.")
+    return certificates
+
+
+def _endpoints(elements: Sequence[Element]) -> tuple[Endpoint, ...]:
+    if len(elements) > MAX_ENDPOINTS:
+        raise Problem(f"It has more than {MAX_ENDPOINTS} of {local_name(elements[0])}.")
+    return tuple(
+        Endpoint(
+            binding=element.get("Binding", "").strip(),
+            location=element.get("Location", "").strip(),
+            response_location=element.get("ResponseLocation", "").strip(),
+            index=_index(element.get("index", "").strip()),
+            is_default=_boolean(element.get("isDefault")),
+        )
+        for element in elements
+    )
+
+
+def _index(value: str) -> int | None:
+    return int(value) if re.fullmatch("[0-9]{1,5}", value) else None
+
+
+def _boolean(value: str | None) -> bool | None:
+    return None if value is None else value.strip().lower() in ("true", "1")

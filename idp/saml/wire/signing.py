@@ -1,0 +1,76 @@
+"""pysaml2 signs our messages, through a backend that needs no xmlsec1 process.
+
+Its `ns0`, `ns1` prefixes are kept on purpose. A pysaml2 SP serialises a SOAP body again before
+checking it, and so accepts no signature that was made over other prefixes.
+"""
+
+import base64
+
+from cryptography.hazmat.primitives import hashes
+from saml2 import class_name, pack, sigver
+
+from idp import urls
+from idp.keys import KeyPair
+from idp.saml.wire.messages import Model
+from idp.xmlsecurity import signatures
+from idp.xmlsecurity.parsing import parse, serialise
+
+
+class Signer(sigver.CryptoBackend):  # type: ignore[misc]
+    def __init__(self, pair: KeyPair) -> None:
+        self._pair = pair
+        # pysaml2's own signers are process-wide, and each use overwrites their key.
+        self._query_signer = sigver.RSASigner(hashes.SHA256(), pair.private_key)
+
+    def prepare(self, model: Model) -> None:
+        """Give the message or assertion a signature template, for `complete` to fill in."""
+        model.signature = sigver.pre_signature_part(
+            model.id,
+            self._pair.certificate_base64,
+            digest_alg=signatures.SHA256,
+            sign_alg=signatures.RSA_SHA256,
+        )
+
+    def complete(self, xml: bytes, model: Model) -> bytes:
+        return self.sign_statement(xml, class_name(model), None, model.id)
+
+    def signed(self, model: Model) -> bytes:
+        self.prepare(model)
+        return self.complete(model.to_string(), model)
+
+    def redirect(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
+        """Bindings §3.4.4.1: the query is signed, and the XML is not."""
+        packed = pack.http_redirect_message(
+            model, "", relay_state, _carrier(model), signatures.RSA_SHA256, True, self
+        )
+        query = dict(packed["headers"])["Location"].removeprefix("?")
+        return urls.Visit(urls.with_query(location, query))
+
+    def post(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
+        return post_form(self.signed(model), _carrier(model), location, relay_state)
+
+    # The two methods by which pysaml2 calls a backend.
+
+    def sign_statement(
+        self, statement: bytes, node_name: str, key_file: None, node_id: str
+    ) -> bytes:
+        root = parse(statement)
+        namespace, _, name = node_name.rpartition(":")
+        node = next(e for e in root.iter(f"{{{namespace}}}{name}") if e.get("ID") == node_id)
+        signatures.sign(node, self._pair)
+        return serialise(root)
+
+    def get_signer(self, algorithm: str) -> object:
+        return self._query_signer
+
+
+def post_form(xml: bytes, carrier: str, location: str, relay_state: str | None) -> urls.Visit:
+    return urls.Visit(location, with_relay_state({carrier: base64.b64encode(xml).decode()}, relay_state))
+
+
+def with_relay_state(fields: dict[str, str], relay_state: str | None) -> dict[str, str]:
+    return fields if relay_state is None else {**fields, "RelayState": relay_state}
+
+
+def _carrier(model: Model) -> str:
+    return "SAMLResponse" if model.c_tag.endswith("Response") else "SAMLRequest"

@@ -1,0 +1,165 @@
+"""Sessions in the store. Ending one is the logout engine's job, and is not to be found here."""
+
+import math
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from idp.clock import DAY, Clock
+from idp.errors import Refusal
+from idp.sessions.session import Authentication, Participant, Session
+from idp.settings import Settings
+from idp.store import Store, layout
+from idp.tokens import digest, same
+from idp.users import User
+from idp.users.directory import folded
+
+MAX_PARTICIPANTS = 500
+PAGE = 500
+
+
+class SessionEnded(Exception):
+    """The session was signed out meanwhile. Nothing may be issued to the app."""
+
+
+def is_session_id(text: str) -> bool:
+    return re.fullmatch("[0-9a-f]{32}", text) is not None
+
+
+class Sessions:
+    def __init__(self, store: Store, clock: Clock, settings: Settings) -> None:
+        self._store = store
+        self._clock = clock
+        self._settings = settings.session
+        # Keys outlive the session: its logout must go out even if no worker ran when it expired,
+        # and pointers lead to the record of that logout afterwards.
+        self._afterlife = settings.logout.history_days * DAY
+
+    def start(
+        self, user: User, *, cookie: str, browser: str, address: str, renewing: Session | None
+    ) -> Session:
+        """Record a sign-in. Renewing a session keeps its participants."""
+        now = self._clock()
+        authentication = Authentication(
+            user=user.name,
+            user_id=user.id,
+            user_stamp=user.stamp,
+            at=now,
+            expires_at=now + self._settings.lifetime_seconds,
+            address=address,
+            browser=browser,
+            cookie_digest=digest(cookie),
+        )
+        session_id = renewing.id if renewing else secrets.token_hex(16)
+        handles = [h for p in renewing.participants for h in p.handles] if renewing else []
+        self._point(session_id, [_user_handle(user.name), *handles], authentication.expires_at)
+        saved = self._store.run(
+            "save_session",
+            [layout.session(session_id), layout.expiries(session_id)],
+            session_id,
+            msgspec.json.encode(authentication),
+            now,
+            authentication.expires_at,
+            self._settings.lifetime_seconds + self._afterlife,
+            "renew" if renewing else "create",
+        )
+        if saved and (session := self.find(session_id)):
+            return session
+        if renewing:
+            return self.start(user, cookie=cookie, browser=browser, address=address, renewing=None)
+        raise SessionEnded
+
+    def allows_sign_on(self, session: Session, cookie: str) -> bool:
+        """Whether the holder of this cookie may enter another app with no password."""
+        idle_at = session.last_used_at + self._settings.idle_seconds
+        return (
+            session.is_open
+            and self._clock() < min(idle_at, session.expires_at)
+            and same(digest(cookie), session.authentication.cookie_digest)
+        )
+
+    def join(self, session: Session, participant: Participant) -> None:
+        """Record what an app is about to be given. Only then may it be given."""
+        others = [p for p in session.participants if p.key != participant.key]
+        if len(others) >= MAX_PARTICIPANTS:
+            raise Refusal(
+                f"This session has reached its limit of {MAX_PARTICIPANTS} sign-ins to apps. "
+                "Sign out, and sign in again.",
+                status=429,
+            )
+        # Pointers first: one that leads nowhere is harmless, and a missing one is not.
+        self._point(session.id, participant.handles, session.expires_at)
+        encoded = msgspec.json.encode(participant)
+        keys = [layout.session(session.id)]
+        if not self._store.run("join_session", keys, participant.key, encoded, self._clock()):
+            raise SessionEnded
+
+    def close(self, session_id: str, departed: Iterable[str] = ()) -> None:
+        """Stop single sign-on but keep the participants, so that a later logout reaches them."""
+        self._store.run("close_session", [layout.session(session_id)], *departed)
+
+    def find(self, session_id: str) -> Session | None:
+        if not is_session_id(session_id):
+            return None
+        return _session(session_id, self._store.redis.hgetall(layout.session(session_id)))
+
+    def find_each(self, session_ids: Sequence[str]) -> list[Session]:
+        batch = self._store.batch()
+        for session_id in session_ids:
+            batch.hgetall(layout.session(session_id))
+        return [session for session in map(_session, session_ids, batch.execute()) if session]
+
+    def ids_for(self, handles: Iterable[str]) -> list[str]:
+        """Sessions, live or ended, that these handles may lead to. Check each one's record."""
+        batch = self._store.batch()
+        for handle in handles:
+            batch.zrange(layout.pointer(handle), 0, -1)
+        return list(dict.fromkeys(id_ for ids in batch.execute() for id_ in ids))
+
+    def ids_for_user(self, name: str) -> list[str]:
+        return self.ids_for([_user_handle(name)])
+
+    def of_user(self, name: str) -> list[Session]:
+        return self.find_each(self.ids_for_user(name))
+
+    def all(self) -> Iterator[Session]:
+        for shard in layout.SHARDS:
+            entries = self._store.redis.zscan_iter(layout.expiries(shard), count=PAGE)
+            ids = list(dict(entries))
+            for start in range(0, len(ids), PAGE):
+                yield from self.find_each(ids[start : start + PAGE])
+
+    def _point(self, session_id: str, handles: Iterable[str], expires_at: float) -> None:
+        now = self._clock()
+        lifetime = math.ceil(max(expires_at - now, 0) + self._afterlife)
+        batch = self._store.batch()
+        for key in map(layout.pointer, handles):
+            batch.zadd(key, {session_id: expires_at})
+            batch.zremrangebyscore(key, "-inf", now - self._afterlife)
+            # Several sessions may share a pointer, which must last as long as the longest.
+            batch.expire(key, lifetime, nx=True).expire(key, lifetime, gt=True)
+        batch.execute()
+
+
+def _user_handle(name: str) -> str:
+    return digest("user", folded(name))
+
+
+def _session(session_id: str, fields: dict[str, str]) -> Session | None:
+    if not fields:
+        return None
+    participants = [
+        msgspec.json.decode(value, type=Participant)
+        for name, value in fields.items()
+        if name.startswith("p:")
+    ]
+    return Session(
+        id=session_id,
+        authentication=msgspec.json.decode(fields["head"], type=Authentication),
+        participants=tuple(sorted(participants, key=lambda participant: participant.joined_at)),
+        last_used_at=float(fields["seen"]),
+        is_open=fields["open"] == "1",
+        revision=fields["revision"],
+    )

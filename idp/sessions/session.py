@@ -1,0 +1,57 @@
+"""What a session is made of."""
+
+import secrets
+from dataclasses import dataclass
+
+import msgspec
+
+
+class Participant(msgspec.Struct, frozen=True, kw_only=True):
+    """One app's hold on one session. An app that signs the user in twice may have two."""
+
+    key: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
+    app: str
+    # Kept here so that a page can still name an app that has been removed.
+    app_name: str
+    protocol: str
+    # Exactly what the app was given, in the protocol's own terms.
+    identifiers: dict[str, str]
+    # Digests of those identifiers, by which a request from the app finds the session.
+    handles: tuple[str, ...] = ()
+    joined_at: float
+
+
+class Authentication(msgspec.Struct, frozen=True, kw_only=True):
+    """Who proved their identity, when, and in which browser. Proving it again replaces this."""
+
+    user: str
+    user_id: str
+    user_stamp: str
+    at: float
+    expires_at: float
+    address: str
+    browser: str
+    cookie_digest: str
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    authentication: Authentication
+    # Oldest first.
+    participants: tuple[Participant, ...]
+    last_used_at: float
+    # False once the user has signed out of the sign-in service alone.
+    is_open: bool
+    revision: str
+
+    @property
+    def user(self) -> str:
+        return self.authentication.user
+
+    @property
+    def expires_at(self) -> float:
+        return self.authentication.expires_at
+
+    def participants_from(self, app_id: str) -> list[Participant]:
+        return [participant for participant in self.participants if participant.app == app_id]

@@ -1,0 +1,128 @@
+"""Server-wide settings. config/defaults.toml explains each one."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct, field
+
+from idp import text, urls, validation
+from idp.errors import Problem, excerpt
+from idp.validation import Positive
+
+MAX_FILE_SIZE = 1024 * 1024
+
+WhenToAsk = Literal["always", "unverified", "never"]
+
+
+class ServerSettings(Struct, frozen=True):
+    proxies: Annotated[int, Meta(ge=0, le=10)] = 0
+    threads: Annotated[int, Meta(ge=1, le=1000)] = 32
+
+
+class BrandSettings(Struct, frozen=True):
+    name: Annotated[str, Meta(min_length=1, max_length=100)] = "Lastcall"
+    logo: str = ""
+    colour: Annotated[str, Meta(pattern="^#[0-9a-fA-F]{6}$")] = "#1f4e8c"
+
+
+class SessionSettings(Struct, frozen=True):
+    idle_seconds: Positive = 7200
+    lifetime_seconds: Positive = 43200
+
+
+class SignInSettings(Struct, frozen=True):
+    failures_per_account: Positive = 5
+    failures_per_address: Positive = 100
+    failure_window_seconds: Positive = 300
+    min_password_length: Positive = 8
+    release: list[str] = field(default_factory=lambda: ["uid", "mail", "displayName"])
+
+
+class LogoutSettings(Struct, frozen=True):
+    ask: WhenToAsk = "unverified"
+    wait_seconds: Annotated[int, Meta(ge=0, le=10)] = 2
+    visit_seconds: Annotated[int, Meta(ge=1, le=60)] = 5
+    retry_seconds: Positive = 28800
+    history_days: Annotated[int, Meta(ge=1, le=3650)] = 7
+    hooks: list[str] = field(default_factory=list)
+    webhook_url: str = ""
+
+
+class SamlSettings(Struct, frozen=True):
+    entity_id: Annotated[str, Meta(max_length=1024)] = ""
+    clock_skew_seconds: Annotated[int, Meta(ge=0, le=3600)] = 180
+    max_message_kb: Annotated[int, Meta(ge=16, le=4096)] = 256
+
+
+class Settings(Struct, frozen=True):
+    base_url: str
+    redis_url: str = ""
+    server: ServerSettings = field(default_factory=ServerSettings)
+    brand: BrandSettings = field(default_factory=BrandSettings)
+    session: SessionSettings = field(default_factory=SessionSettings)
+    signin: SignInSettings = field(default_factory=SignInSettings)
+    logout: LogoutSettings = field(default_factory=LogoutSettings)
+    saml: SamlSettings = field(default_factory=SamlSettings)
+
+
+def load(path: Path, environment: Mapping[str, str]) -> Settings:
+    """Read the file, and let IDP_SECTION_KEY variables override it."""
+    try:
+        document = tomllib.loads(text.decode(text.read_file(path, MAX_FILE_SIZE)))
+        values = dict(_flatten(document))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise Problem(f"{path} is not valid TOML: {error}.", "Correct that line.") from error
+    except Problem as problem:
+        raise Problem(f"{path}: {problem.cause}", problem.remedy) from problem
+
+    overriding = []
+    for key, kind in validation.keys_of(Settings).items():
+        variable = "IDP_" + key.upper().replace(".", "_")
+        if variable in environment:
+            values[key] = validation.from_text(variable, environment[variable], kind)
+            overriding.append(variable)
+    try:
+        return _checked(values)
+    except Problem as problem:
+        places = " or ".join([str(path), *overriding])
+        raise Problem(problem.cause, f"{problem.remedy} See {places}.".strip()) from problem
+
+
+def checked_base_url(url: str) -> str:
+    if not urls.is_web_url(url) or not re.fullmatch(r"[^?#\"'<>;,]+", url):
+        raise Problem(
+            f"base_url is not a plain web address: {excerpt(url)}.",
+            "Give one like https://login.example.edu.",
+        )
+    if urlsplit(url).path.strip("/"):
+        raise Problem(
+            f"base_url has a path: {excerpt(url)}.",
+            f"Lastcall needs the root of its host: use {urls.origin(url)}.",
+        )
+    if not urls.is_secure(url):
+        raise Problem("base_url may use plain http only on loopback.", "Use https.")
+    return urls.origin(url)
+
+
+def _checked(values: dict[str, Any]) -> Settings:
+    if isinstance(values.get("base_url"), str):
+        values["base_url"] = checked_base_url(values["base_url"].strip())
+    settings = validation.convert(values, Settings)
+    if settings.logout.webhook_url and not urls.is_secure(settings.logout.webhook_url):
+        raise Problem("logout.webhook_url must be https, or http on loopback.")
+    for key, value in values.items():
+        if isinstance(value, str) and text.has_control_characters(value):
+            raise Problem(f"{key} contains a control character.")
+    return settings
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

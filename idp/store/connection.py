@@ -1,0 +1,125 @@
+"""The connection to Redis in any of its forms, and the few operations that all users share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
+
+import msgspec
+import redis
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisClusterException
+from redis.retry import Retry
+
+from idp.errors import Problem
+from idp.store import layout
+
+T = TypeVar("T")
+
+StoreError = (redis.RedisError, RedisClusterException)
+
+_SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
+
+
+class Store:
+    def __init__(self, client: Any) -> None:
+        # Untyped, since the client's annotations cannot tell its blocking from its async form.
+        self.redis = client
+        self._scripts: dict[str, Any] = {}
+
+    def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | float) -> Any:
+        if script not in self._scripts:
+            source = resources.files("idp.store.scripts").joinpath(f"{script}.lua")
+            self._scripts[script] = self.redis.register_script(source.read_text("utf-8"))
+        return self._scripts[script](keys, arguments)
+
+    def batch(self) -> Any:
+        """Commands sent in one round trip. They are not atomic."""
+        return self.redis.pipeline(transaction=False)
+
+    def put(self, key: str, value: object, lifetime: float) -> None:
+        self.redis.set(key, msgspec.json.encode(value), ex=math.ceil(lifetime))
+
+    def put_if_new(self, key: str, value: T, lifetime: float) -> T | None:
+        """Store the value unless there is one already. Returns that earlier one."""
+        encoded = msgspec.json.encode(value)
+        earlier = self.redis.set(key, encoded, ex=math.ceil(lifetime), nx=True, get=True)
+        return _decoded(earlier, type(value))
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        return _decoded(self.redis.get(key), kind)
+
+    def take(self, key: str, kind: type[T]) -> T | None:
+        """Get and delete. Of several callers on any nodes, one alone gets the value."""
+        return _decoded(self.redis.getdel(key), kind)
+
+    def swap(self, key: str, changes: Mapping[str, tuple[object, object]]) -> str | None:
+        """Take each field of a hash from its first value to its second, None being absent.
+
+        If one no longer has its first value, nothing changes and that field is returned.
+        """
+        fields = list(changes)
+        stored = self.redis.hmget(key, fields) if fields else []
+        arguments: list[str | bytes] = []
+        for field, found in zip(fields, stored, strict=True):
+            before, after = changes[field]
+            # Compared as records, since an older release may have encoded one differently.
+            if before != (found if before is None else _decoded(found, type(before))):
+                return field
+            arguments += [field, found or "", "" if after is None else msgspec.json.encode(after)]
+        conflict: str | None = self.run("swap_fields", [key], *arguments)
+        return conflict or None
+
+    def check_format(self) -> None:
+        found = self.redis.set(layout.FORMAT, layout.FORMAT_VERSION, nx=True, get=True)
+        if found not in (None, str(layout.FORMAT_VERSION)):
+            raise Problem(
+                f"The store has format {found}, and this release reads {layout.FORMAT_VERSION}.",
+                "A newer Lastcall wrote it. Upgrade this one.",
+            )
+
+    def close(self) -> None:
+        self.redis.close()
+
+
+def connect(url: str) -> Store:
+    try:
+        store = Store(_client(url))
+        store.check_format()
+    except (ValueError, TypeError) as error:
+        # The address may hold a password, so neither it nor the parser's message is repeated.
+        raise Problem("redis_url is not a valid address.", f"It begins {_SCHEMES}.") from error
+    except StoreError as error:
+        raise Problem(
+            f"Cannot use the store: {error}", "Check redis_url, and that Redis 7.0 or later runs."
+        ) from error
+    return store
+
+
+def _client(url: str) -> Any:
+    options: dict[str, Any] = {
+        "decode_responses": True,
+        "socket_timeout": 5,
+        "socket_connect_timeout": 2,
+        "max_connections": 2000,
+        "retry": Retry(NoBackoff(), 0),  # A retry could repeat a write.
+    }
+    parts = urlsplit(url)
+    if parts.scheme == "redis+cluster":
+        return redis.RedisCluster.from_url(parts._replace(scheme="redis").geturl(), **options)
+    if parts.scheme == "redis+sentinel":
+        hosts = [urlsplit(f"//{host}") for host in parts.netloc.rpartition("@")[2].split(",")]
+        sentinel = redis.Sentinel(  # type: ignore[no-untyped-call]
+            [(host.hostname, host.port or 26379) for host in hosts], **options
+        )
+        return sentinel.master_for(  # type: ignore[no-untyped-call]
+            parts.path.strip("/"),
+            username=unquote(parts.username or "") or None,
+            password=unquote(parts.password or "") or None,
+        )
+    return redis.Redis.from_url(url, **options)
+
+
+def _decoded(value: str | None, kind: type[T]) -> T | None:
+    return None if value is None else msgspec.json.decode(value, type=kind)

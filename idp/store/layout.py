@@ -1,0 +1,54 @@
+"""Every key in the store. A change to a name or to what it holds needs a new FORMAT_VERSION.
+
+Keys that one script touches share a {hash tag}, so that Redis Cluster can run it. A session's id
+picks one of sixteen shards, and each shard has its own queues. Keys outside the shard only point
+to a session, and are checked against its record.
+"""
+
+from idp.tokens import digest
+
+FORMAT_VERSION = 1
+FORMAT = "lastcall:format"
+
+SHARDS = "0123456789abcdef"
+
+USERS = "lastcall:users"  # hash: folded name -> User
+
+APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
+APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator set
+APP_ALIASES = "lastcall:{apps}:aliases"  # hash: a protocol's other name for an app -> id
+
+
+def session(session_id: str) -> str:
+    """Hash: head, open, seen, revision, and p:<key> for each participant."""
+    return f"lastcall:{{{session_id[:1]}}}:session:{session_id}"
+
+
+def expiries(shard: str) -> str:
+    """Sorted set: the id of each live session, by the time at which it expires."""
+    return f"lastcall:{{{shard[:1]}}}:expiries"
+
+
+def logout(logout_id: str) -> str:
+    """Hash: head, onward, viewer:<browser>, and plan:, back:, front: and proof:<key>."""
+    return f"lastcall:{{{logout_id[:1]}}}:logout:{logout_id}"
+
+
+def queue(shard: str) -> str:
+    """Sorted set: <logout id>:<key>:<lane> of each unfinished delivery, by when it is due."""
+    return f"lastcall:{{{shard[:1]}}}:queue"
+
+
+def history(shard: str) -> str:
+    """Sorted set: the id of each logout, by the time at which it began."""
+    return f"lastcall:{{{shard[:1]}}}:history"
+
+
+def pointer(handle: str) -> str:
+    """Sorted set: ids of the sessions that a user or an identifier may lead to, by expiry."""
+    return f"lastcall:pointer:{handle}"
+
+
+def note(kind: str, *name: str) -> str:
+    """A short-lived value, which nothing depends on for longer than hours."""
+    return f"lastcall:note:{kind}:{digest(*name)}"

@@ -1,0 +1,1 @@
+"""Lua scripts: the steps that the store must take atomically."""

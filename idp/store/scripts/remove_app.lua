@@ -1,0 +1,6 @@
+local apps, settings, aliases = unpack(KEYS)
+local id, alias = unpack(ARGV)
+
+redis.call("HDEL", apps, id)
+redis.call("HDEL", settings, id)
+redis.call("HDEL", aliases, alias)

@@ -1,0 +1,67 @@
+"""Random values, their digests, and records that are entrusted to the browser."""
+
+import hashlib
+import hmac
+import secrets
+import time
+from typing import TypeVar
+
+import msgspec
+from itsdangerous import BadData, Signer, base64_decode, base64_encode
+
+from idp.clock import Clock
+
+T = TypeVar("T")
+
+
+def new_token() -> str:
+    """160 random bits, as SAML Core §1.3.4 recommends."""
+    return secrets.token_hex(20)
+
+
+def digest(*parts: str) -> str:
+    """A fixed-size name for these strings: fit for a key, and no clue to a random secret."""
+    return hashlib.sha256(_joined(parts)).hexdigest()[:40]
+
+
+def keyed_digest(key: bytes, *parts: str) -> str:
+    return hmac.digest(key, _joined(parts), "sha256").hex()[:40]
+
+
+def same(first: str, second: str) -> bool:
+    return hmac.compare_digest(first.encode(), second.encode())
+
+
+def _joined(parts: tuple[str, ...]) -> bytes:
+    # Lengths keep ("ab", "c") apart from ("a", "bc"). Stored keys depend on this format.
+    return "".join(f"{len(part)}:{part}" for part in parts).encode(errors="backslashreplace")
+
+
+class Sealer:
+    """Signs a record so that a URL, form or cookie can hold it. It is readable, not secret.
+
+    What precedes sign-in travels this way, so that strangers cannot make the store grow.
+    """
+
+    def __init__(self, secret: bytes, clock: Clock = time.time) -> None:
+        self._secret = secret
+        self._clock = clock
+
+    def seal(self, record: object, lifetime: float) -> str:
+        payload = msgspec.json.encode((int(self._clock() + lifetime), record))
+        return self._signer(type(record)).sign(base64_encode(payload)).decode()
+
+    def open(self, token: str, kind: type[T]) -> T | None:
+        """The record, or None if the token is forged, expired or holds another kind of record."""
+        try:
+            expires_at, record = msgspec.json.decode(
+                base64_decode(self._signer(kind).unsign(token)), type=tuple[int, msgspec.Raw]
+            )
+            return msgspec.json.decode(record, type=kind) if self._clock() < expires_at else None
+        except (BadData, msgspec.DecodeError):
+            return None
+
+    def _signer(self, kind: type) -> Signer:
+        return Signer(
+            self._secret, salt=kind.__name__, key_derivation="hmac", digest_method=hashlib.sha256
+        )

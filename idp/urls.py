@@ -1,0 +1,77 @@
+"""Addresses: which may be used, and how a browser is sent to one."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from urllib.parse import urlencode, urlsplit
+
+import msgspec
+
+MAX_URL_LENGTH = 2048
+
+# No user name, backslash, space or quote: parsers disagree on those, and origins go into headers.
+_WEB_URL = re.compile(
+    r"https?://(?:[a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?(?:[/?#][^\s\\\x00-\x1f\x7f]*)?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+class Visit(msgspec.Struct, frozen=True):
+    """A trip that the browser is to make: a GET of `url`, or a POST of `form` to it."""
+
+    url: str
+    form: dict[str, str] | None = None
+
+
+def is_web_url(url: str) -> bool:
+    if len(url) > MAX_URL_LENGTH or not _WEB_URL.fullmatch(url):
+        return False
+    try:
+        return urlsplit(url).port != 0
+    except ValueError:
+        return False
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+
+
+def is_secure(url: str) -> bool:
+    """True for https, and for plain http that never leaves the machine."""
+    if not is_web_url(url):
+        return False
+    parts = urlsplit(url)
+    return parts.scheme == "https" or is_loopback(parts.hostname or "")
+
+
+def origin(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.lower()}"
+
+
+def host_and_port(url: str) -> tuple[str, int]:
+    parts = urlsplit(url)
+    return parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80)
+
+
+def same_address(first: str, second: str) -> bool:
+    """Equal but for the case of the host and a default port."""
+
+    def normal(url: str) -> tuple[object, ...]:
+        parts = urlsplit(url)
+        return parts.scheme, host_and_port(url), parts.path or "/", parts.query
+
+    return is_web_url(first) and is_web_url(second) and normal(first) == normal(second)
+
+
+def with_query(url: str, parameters: Mapping[str, str] | str) -> str:
+    """Add parameters, leaving the address's own query exactly as it is."""
+    query = parameters if isinstance(parameters, str) else urlencode(parameters)
+    if not query:
+        return url
+    address, mark, fragment = url.partition("#")
+    glue = "" if address.endswith("?") else "&" if "?" in address else "?"
+    return f"{address}{glue}{query}{mark}{fragment}"

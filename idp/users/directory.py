@@ -1,0 +1,128 @@
+"""Local users."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+import msgspec
+
+from idp import text
+from idp.errors import Problem, excerpt
+from idp.store import Store, layout
+from idp.tokens import new_token
+from idp.users import passwords
+
+MAX_NAME_LENGTH = 256
+MAX_ATTRIBUTE_VALUES = 1000
+MAX_VALUE_LENGTH = 4096
+
+Attributes = dict[str, list[str]]
+
+
+class User(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    password_hash: str
+    attributes: Attributes = {}
+    disabled: bool = False
+    # Never reused, so that whoever gets this name next does not get this user's accounts in apps.
+    id: str = msgspec.field(default_factory=new_token)
+    # Sessions carry a copy. Changing it voids one that a racing sign-in is about to create.
+    stamp: str = msgspec.field(default_factory=new_token)
+
+    def values(self, attribute: str) -> list[str]:
+        wanted = attribute.casefold()
+        for name, values in self.attributes.items():
+            if name.casefold() == wanted:
+                return values
+        return [self.name] if wanted == "uid" else []
+
+    def with_password(self, password: str) -> "User":
+        password_hash = passwords.hash_password(password)
+        return msgspec.structs.replace(self, password_hash=password_hash, stamp=new_token())
+
+    def with_disabled(self, disabled: bool) -> "User":
+        stamp = new_token() if disabled else self.stamp
+        return msgspec.structs.replace(self, disabled=disabled, stamp=stamp)
+
+
+def folded(name: str) -> str:
+    """The form in which names are compared: case and Unicode composition do not count."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def check_name(name: str) -> None:
+    if not name.strip():
+        raise Problem("The user name is empty.")
+    if len(name) > MAX_NAME_LENGTH or name != name.strip() or not name.isprintable():
+        raise Problem(
+            f"{excerpt(name)} cannot be a user name.",
+            f"Use up to {MAX_NAME_LENGTH} printable characters, with no space at either end.",
+        )
+
+
+def check_attributes(attributes: Mapping[str, Sequence[str]]) -> None:
+    if sum(map(len, attributes.values())) > MAX_ATTRIBUTE_VALUES:
+        raise Problem(f"A user may have at most {MAX_ATTRIBUTE_VALUES} attribute values.")
+    for name, values in attributes.items():
+        if not re.fullmatch(r"[^\s=,]{1,256}", name) or not name.isprintable():
+            raise Problem(
+                f"{excerpt(name)} cannot be an attribute's name.",
+                "Use one without spaces, commas or equals signs.",
+            )
+        if any(len(value) > MAX_VALUE_LENGTH for value in values):
+            raise Problem(f"A value of {name} is longer than {MAX_VALUE_LENGTH} characters.")
+        if any(text.has_control_characters(value) for value in values):
+            raise Problem(f"A value of {name} contains a control character.")
+
+
+class Directory:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def find(self, name: str) -> User | None:
+        return self.find_each([name])[0] if name.isprintable() else None
+
+    def find_each(self, names: Sequence[str]) -> list[User | None]:
+        found = self._store.redis.hmget(layout.USERS, [*map(folded, names)]) if names else []
+        return [msgspec.json.decode(user, type=User) if user else None for user in found]
+
+    def get(self, name: str) -> User:
+        if user := self.find(name):
+            return user
+        raise Problem(f"There is no user named {excerpt(name)}.", "`idp user list` shows them.")
+
+    def all(self) -> list[User]:
+        found = dict(self._store.redis.hscan_iter(layout.USERS, count=1000))
+        return [msgspec.json.decode(found[name], type=User) for name in sorted(found)]
+
+    def authenticate(self, name: str, password: str) -> User | None:
+        user = self.find(name.strip())
+        correct = passwords.verify(password, user.password_hash if user else None)
+        return user if user and correct and not user.disabled else None
+
+    def add(self, name: str, password: str, attributes: Attributes | None = None) -> User:
+        check_name(name)
+        check_attributes(attributes or {})
+        passwords.check_usable(password)
+        if existing := self.find(name):
+            raise Problem(
+                f"There is already a user named {excerpt(existing.name)}.",
+                "Change the password with `idp user passwd`.",
+            )
+        user = User(
+            name=name, password_hash=passwords.hash_password(password), attributes=attributes or {}
+        )
+        self.replace([(None, user)])
+        return user
+
+    def replace(self, changes: Iterable[tuple[User | None, User | None]]) -> None:
+        """Apply every (before, after) or none. None stands for no such user."""
+        fields = {}
+        for before, after in changes:
+            if user := before or after:
+                fields[folded(user.name)] = (before, after)
+        if conflict := self._store.swap(layout.USERS, fields):
+            raise Problem(
+                f"Somebody else changed the user {excerpt(conflict)} just now. Nothing was saved.",
+                "Try again.",
+            )

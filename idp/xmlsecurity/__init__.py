@@ -1,0 +1,1 @@
+"""Safe parsing, XML Signature and XML Encryption, shared by the protocols that use XML."""

@@ -1,0 +1,1 @@
+"""Pages and their static files, installed as `idp.templates`."""
