@@ -9,6 +9,7 @@ import sys
 import time
 
 from idp.clock import to_iso
+from idp.errors import Problem
 
 logger = logging.getLogger("idp.audit")
 
@@ -21,6 +22,10 @@ def record(event: str, level: int = logging.INFO, /, **facts: object) -> None:
 
 def warn(event: str, /, **facts: object) -> None:
     record(event, logging.WARNING, **facts)
+
+
+def refusal(problem: Problem, path: str, address: str | None) -> None:
+    warn("refusal", path=path[:200], address=address, cause=problem.cause, remedy=problem.remedy)
 
 
 def write_to_stderr() -> None:

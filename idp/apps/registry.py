@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from idp import text, validation
-from idp.apps.app import App, AppSettings, Registration
+from idp import text
+from idp.apps.app import App, Registration
 from idp.errors import Problem, excerpt
 from idp.store import Store, layout
 
@@ -56,9 +56,8 @@ class Registry:
             arguments += [new.id, msgspec.json.encode(new), new.alias]
         self._store.run("register_apps", [layout.APPS, layout.APP_ALIASES], *arguments)
 
-    def configure(self, app: App, overrides: Mapping[str, Any], kind: type[AppSettings]) -> App:
-        """Replace the app's settings with `overrides`, which must suit its protocol's `kind`."""
-        validation.convert(overrides, kind)
+    def configure(self, app: App, overrides: Mapping[str, Any]) -> None:
+        """Replace the app's settings. The caller has checked them against its protocol's."""
         for key, value in overrides.items():
             items = value if isinstance(value, list) else [value]
             if any(text.has_control_characters(str(item)) for item in items):
@@ -66,7 +65,6 @@ class Registry:
         change = (app.overrides or None, dict(overrides) or None)
         if self._store.swap(layout.APP_SETTINGS, {app.id: change}):
             raise Problem("Somebody else changed this app just now.", "Try again.")
-        return App(app.registration, dict(overrides))
 
     def remove(self, app: App) -> None:
         keys = [layout.APPS, layout.APP_SETTINGS, layout.APP_ALIASES]

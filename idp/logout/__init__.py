@@ -2,7 +2,7 @@
 
 from idp.logout.adapter import Adapter, Channels, Notice
 from idp.logout.delivery import Outcome, Result, State
-from idp.logout.engine import Engine
+from idp.logout.engine import Engine, Escort
 from idp.logout.record import Cause, Logout, Onward
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Cause",
     "Channels",
     "Engine",
+    "Escort",
     "Logout",
     "Notice",
     "Onward",

@@ -64,9 +64,12 @@ class Adapter:
         """Make the browser's visit from the server."""
         raise NotImplementedError
 
-    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
-        """Answer the app that asked for the logout, or return None if it cannot be answered."""
-        return None
+    def can_reply(self, onward: Onward) -> bool:
+        return False
+
+    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
+        """Answer the app that asked for the logout."""
+        raise NotImplementedError
 
 
 def unwelcome(answer: Answer) -> Outcome:

@@ -1,12 +1,12 @@
 """The one path by which a session ends: end it first, then tell every app."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import msgspec
 
 from idp import audit
 from idp.clock import MINUTE
-from idp.errors import Problem
 from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Proof, Result
@@ -19,6 +19,16 @@ from idp.urls import Visit
 
 # If the browser has not dealt with an app by then, the server does what it can.
 BROWSER_HEAD_START = MINUTE
+
+
+@dataclass(frozen=True)
+class Escort:
+    """A browser that is at hand to make the visits of one logout."""
+
+    logout_id: str
+    browser: str
+    onward: Onward | None = None
+
 
 Started = list[tuple[Head, Delivery]]
 
@@ -38,17 +48,17 @@ class Engine:
         *,
         initiator: str = "",
         departed: Collection[str] = (),
-        accompanied: str = "",
+        escort: Escort | None = None,
         patience: float | None = None,
     ) -> list[Logout]:
         """End the sessions, and wait a moment for their back channels.
 
         `departed` has the keys of participants that asked for this, and need not be told.
-        `accompanied` is the session whose browser is at hand to make visits.
         """
         started: Started = []
         for session in sessions:
-            started += self._end(session, cause, initiator, departed, session.id == accompanied)
+            own_escort = escort if escort and escort.logout_id == session.id else None
+            started += self._end(session, cause, initiator, departed, own_escort)
         if patience is None:
             patience = self._context.settings.wait_seconds
         self._back.deliver_now(started, patience)
@@ -64,9 +74,9 @@ class Engine:
                     logout.head, Delivery(delivery.plan, proof=proof), "request", None
                 )
 
-    def escort(self, logout_id: str, browser: str, onward: Onward | None) -> None:
-        """Let this browser follow the logout, and say where it goes afterwards."""
-        self.ledger.apply(Change(logout_id).admit(browser).then(onward))
+    def attach(self, escort: Escort) -> None:
+        """Let this browser follow a logout that has begun, and say where it goes afterwards."""
+        self.ledger.apply(Change(escort.logout_id).admit(escort.browser).then(escort.onward))
 
     def retry(self, logout: Logout, *, with_browser: bool, patience: float | None = None) -> None:
         """Try every unproved delivery afresh, by whatever channels its app has now."""
@@ -98,17 +108,16 @@ class Engine:
         others = self.ledger.find_each(onward.others)
         return logout.is_complete(onward.spared) and all(other.is_complete() for other in others)
 
+    def has_way_on(self, onward: Onward) -> bool:
+        adapter = self._context.adapters.get(onward.protocol)
+        return bool(onward.url) or (adapter is not None and adapter.can_reply(onward))
+
     def way_on(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
         if onward.url:
             return Visit(onward.url)
-        if not onward.protocol:
+        if not self.has_way_on(onward):
             return None
-        try:
-            adapter = self._context.adapter(onward.protocol)
-            return adapter.reply(onward, ended=ended, complete=complete)
-        except Problem as problem:
-            audit.warn("reply.failed", app=onward.app, cause=problem.cause)
-            return None
+        return self._context.adapter(onward.protocol).reply(onward, ended=ended, complete=complete)
 
     def work(self) -> bool:
         """Do what is due: retries, and the logout of expired sessions. True if more may be due."""
@@ -133,7 +142,7 @@ class Engine:
         cause: Cause,
         initiator: str,
         departed: Collection[str],
-        with_browser: bool,
+        escort: Escort | None,
     ) -> Started:
         now = self._context.clock()
         head = Head(
@@ -148,6 +157,8 @@ class Engine:
         plans = plan_logout(self._context, head, session.participants)
         now = self._context.clock()  # Hooks may have taken a while.
         change = Change(session.id)
+        if escort:
+            change.admit(escort.browser).then(escort.onward)
         settled: list[Delivery] = []
         started: Started = []
         for delivery in map(Delivery, plans):
@@ -157,15 +168,17 @@ class Engine:
                 settled.append(Delivery(delivery.plan, proof=proof))
             elif delivery.plan.excuse:
                 settled.append(delivery)
-            elif self._queue(change, delivery, now, with_browser):
+            elif self._queue(change, delivery, now, with_browser=escort is not None):
                 started.append((head, delivery))
 
         verdict = self.ledger.open(session, head, plans, change)
         if verdict == "changed" and (fresh := self._sessions.find(session.id)):
-            return self._end(fresh, cause, initiator, departed, with_browser)
+            return self._end(fresh, cause, initiator, departed, escort)
         if verdict != "ended":  # Somebody else got there first, and their logout is ours.
             if logout := self.ledger.find(session.id):
                 self.note_departure(logout, departed)
+            if escort:
+                self.attach(escort)
             return []
         apps = list(dict.fromkeys(participant.app for participant in session.participants))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)

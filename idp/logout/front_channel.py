@@ -5,6 +5,7 @@ second tab, Reload, Back and a helper window all carry on the same logout.
 """
 
 import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,6 +37,8 @@ class Ticket(msgspec.Struct, frozen=True):
 
     logout_id: str
     key: str
+    app: str
+    protocol: str
     framed: bool
     in_own_browser: bool
 
@@ -52,7 +55,7 @@ class FrontChannel:
     def __init__(self, context: Context) -> None:
         self._context = context
 
-    def due(self, logout: Logout, browser: str, spared: tuple[str, ...] = ()) -> list[Delivery]:
+    def due(self, logout: Logout, browser: str, spared: Collection[str]) -> list[Delivery]:
         """What this browser has yet to visit, each app's latest sign-in first."""
 
         def went_in_another_browser(delivery: Delivery) -> bool:
@@ -68,9 +71,9 @@ class FrontChannel:
             and (delivery.awaits_visit or went_in_another_browser(delivery))
         ]
 
-    def next_step(self, logout: Logout, browser: str) -> NextStep:
+    def next_step(self, logout: Logout, browser: str, spared: Collection[str]) -> NextStep:
         """Whatever may strand the browser or keep it waiting comes after all that will not."""
-        due = self.due(logout, browser, logout.onward.spared if logout.onward else ())
+        due = self.due(logout, browser, spared)
         standings = self._context.health.of(delivery.app for delivery in due)
         frames, windows, last_resorts = [], [], []
         for delivery in due:
@@ -109,20 +112,24 @@ class FrontChannel:
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
 
+    def frames_loaded(self, logout: Logout) -> bool:
+        """All that can be known of an app that never answers is that its page was fetched."""
+        silent = [
+            delivery
+            for delivery in logout.deliveries.values()
+            if not delivery.plan.front_answers and _stage(delivery) is Stage.AWAY
+        ]
+        for delivery in silent:
+            # A browser counts its own error page as loaded too.
+            is_up = outbound.accepts_connections(delivery.plan.origin)
+            self._record(logout, delivery, Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION)
+        return bool(silent)
+
     def give_up(self, logout: Logout, key: str) -> None:
         """The browser has come back from this visit with no answer."""
         delivery = logout.deliveries.get(key)
         if delivery and delivery.front and delivery.front.stage is Stage.AWAY:
             self._record(logout, delivery, _NOT_BACK, in_own_browser=delivery.front.in_own_browser)
-
-    def frame_loaded(self, logout: Logout, key: str) -> None:
-        """All that can be known of an app that never answers: its page was fetched."""
-        delivery = logout.deliveries.get(key)
-        if not delivery or delivery.plan.front_answers or _stage(delivery) is not Stage.AWAY:
-            return
-        # A browser reports its own error page as loaded too.
-        is_up = outbound.accepts_connections(delivery.plan.origin)
-        self._record(logout, delivery, Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION)
 
     def ticket(self, token: str) -> Ticket | None:
         return self._context.store.get(layout.note("visit", token), Ticket)
@@ -145,14 +152,13 @@ class FrontChannel:
     ) -> Visit | None:
         context = self._context
         in_own_browser = browser == logout.head.browser
-        token = new_token()
+        token, protocol = new_token(), delivery.plan.participant.protocol
         try:
-            adapter = context.adapter(delivery.plan.participant.protocol)
-            visit = adapter.visit(context.notice(logout.head, delivery), token)
+            visit = context.adapter(protocol).visit(context.notice(logout.head, delivery), token)
         except Problem as problem:
             self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
             return None
-        ticket = Ticket(logout.id, delivery.key, framed, in_own_browser)
+        ticket = Ticket(logout.id, delivery.key, delivery.app, protocol, framed, in_own_browser)
         context.store.put(layout.note("visit", token), ticket, TICKET_LIFETIME)
         now = context.clock()
         facts = FrontFacts(

@@ -6,6 +6,7 @@ from enum import StrEnum
 import msgspec
 
 from idp.logout.delivery import Delivery, Result, State
+from idp.sessions import Participant
 
 
 class Cause(StrEnum):
@@ -77,6 +78,10 @@ class Logout:
     @property
     def id(self) -> str:
         return self.head.id
+
+    @property
+    def participants(self) -> list[Participant]:
+        return [delivery.plan.participant for delivery in self.deliveries.values()]
 
     def state_of(self, delivery: Delivery) -> State:
         return delivery.state(self.read_at, self.head.deadline)

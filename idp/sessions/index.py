@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
+from idp import audit
 from idp.clock import DAY, Clock
 from idp.errors import Refusal
 from idp.sessions.session import Authentication, Participant, Session
@@ -71,14 +72,14 @@ class Sessions:
             return self.start(user, cookie=cookie, browser=browser, address=address, renewing=None)
         raise SessionEnded
 
+    def is_active(self, session: Session) -> bool:
+        """False once it is idle or closed, when it is kept only for the sake of its logout."""
+        idle_at = session.last_used_at + self._settings.idle_seconds
+        return session.is_open and self._clock() < min(idle_at, session.expires_at)
+
     def allows_sign_on(self, session: Session, cookie: str) -> bool:
         """Whether the holder of this cookie may enter another app with no password."""
-        idle_at = session.last_used_at + self._settings.idle_seconds
-        return (
-            session.is_open
-            and self._clock() < min(idle_at, session.expires_at)
-            and same(digest(cookie), session.authentication.cookie_digest)
-        )
+        return self.is_active(session) and same(digest(cookie), session.authentication.cookie_digest)
 
     def join(self, session: Session, participant: Participant) -> None:
         """Record what an app is about to be given. Only then may it be given."""
@@ -95,6 +96,7 @@ class Sessions:
         keys = [layout.session(session.id)]
         if not self._store.run("join_session", keys, participant.key, encoded, self._clock()):
             raise SessionEnded
+        audit.record("sso", id=session.id, user=session.user, app=participant.app)
 
     def close(self, session_id: str, departed: Iterable[str] = ()) -> None:
         """Stop single sign-on but keep the participants, so that a later logout reaches them."""

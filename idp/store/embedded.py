@@ -22,6 +22,7 @@ from urllib.parse import quote
 
 import redis
 
+from idp import audit
 from idp.errors import Problem
 
 SOCKET = "store.sock"
@@ -63,7 +64,7 @@ class EmbeddedStore:
         try:
             with self._turn():
                 fcntl.flock(self._users, fcntl.LOCK_SH)
-            self.ensure_running()
+            self._ensure_running()
         except BaseException:
             self.__exit__()
             raise
@@ -82,7 +83,16 @@ class EmbeddedStore:
         with self._lock_file("alive") as alive:
             return not _try_lock(alive)
 
-    def ensure_running(self) -> None:
+    def revive(self) -> None:
+        """For a supervisor to call now and then. A failure is logged, and tried again next time."""
+        if not self.is_running():
+            audit.warn("store.restarting")
+            try:
+                self._ensure_running()
+            except Problem as problem:
+                audit.warn("store.failed", cause=problem.cause, remedy=problem.remedy)
+
+    def _ensure_running(self) -> None:
         """Start the server if it is not running, and wait until it answers."""
         with self._turn():
             deadline = time.monotonic() + PATIENCE

@@ -1,7 +1,6 @@
 """The Artifact binding (Bindings §3.6): a reference goes by browser, and the message by SOAP."""
 
 import base64
-import hashlib
 import secrets
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from idp.errors import Problem, Refusal
 from idp.outbound import Client
 from idp.saml.wire import checks, messages, soap
 from idp.saml.wire.inbound import Received, decode_base64
-from idp.saml.wire.metadata import Party, first_usable
+from idp.saml.wire.metadata import Party, first_usable, source_id
 from idp.saml.wire.names import SAMLP, Binding, Status
 from idp.saml.wire.signing import Signer, with_relay_state
 from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
@@ -48,10 +47,6 @@ class Artifact:
     def visit(self, location: str, relay_state: str | None, *, by_form: bool) -> urls.Visit:
         fields = with_relay_state({"SAMLart": str(self)}, relay_state)
         return urls.Visit(location, fields) if by_form else urls.Visit(urls.with_query(location, fields))
-
-
-def source_id(entity_id: str) -> bytes:
-    return hashlib.sha1(entity_id.encode(), usedforsecurity=False).digest()
 
 
 def resolve(

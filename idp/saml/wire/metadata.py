@@ -1,5 +1,6 @@
 """Reads what metadata says of a party, being lenient about all that does not matter."""
 
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -63,6 +64,11 @@ def first_usable(endpoints: Sequence[Endpoint], bindings: Sequence[str]) -> Endp
     """The first endpoint for the most preferred binding that has one."""
     matches = (e for binding in bindings for e in endpoints if e.binding == binding and e.is_usable)
     return next(matches, None)
+
+
+def source_id(entity_id: str) -> bytes:
+    """How an artifact names its issuer (Bindings §3.6.4)."""
+    return hashlib.sha1(entity_id.encode(), usedforsecurity=False).digest()
 
 
 def entities(data: bytes) -> Iterator[Element]:

@@ -1,0 +1,1 @@
+"""The user's browser, as the routes of every protocol and our own pages deal with it."""

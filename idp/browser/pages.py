@@ -1,0 +1,59 @@
+"""Showing a page, and sending the browser on."""
+
+from collections.abc import Mapping
+
+from flask import Response, render_template, request
+
+from idp import urls
+from idp.browser.visitor import core
+
+# Chromium applies a page's form-action to every redirect that follows its form. So after a form,
+# ours or an app's, the browser leaves this site from a page and never by a redirect.
+AFTER_FORM = "after_form"
+
+POLICY = {
+    "default-src": "'none'",
+    "script-src": "'self'",
+    "style-src": "'self'",
+    "img-src": "'self'",
+    "font-src": "'self'",
+    "connect-src": "'self'",
+    "form-action": "'self'",
+    "frame-ancestors": "'none'",
+    "base-uri": "'none'",
+}
+# For a form that goes to an app, which may redirect anywhere afterwards.
+ANY_FORM_TARGET = {"form-action": "https: http:"}
+
+
+def content_security_policy(changes: Mapping[str, str]) -> str:
+    return "; ".join(f"{name} {sources}" for name, sources in (POLICY | dict(changes)).items())
+
+
+def page(
+    template: str, status: int = 200, *, policy: Mapping[str, str] | None = None, **values: object
+) -> Response:
+    response = Response(render_template(template, **values), status)
+    response.headers["Content-Security-Policy"] = content_security_policy(policy or {})
+    return response
+
+
+def see_other(path: str, **query: str) -> Response:
+    """Redirect to another address of our own."""
+    if _follows_a_form():
+        query[AFTER_FORM] = "1"
+    return Response(status=303, headers={"Location": urls.with_query(core().url(path), query)})
+
+
+def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Response:
+    """Send the browser to an app."""
+    if visit.form is None and not _follows_a_form():
+        return Response(status=303, headers={"Location": visit.url})
+    policy = {"frame-ancestors": "'self'"} if framed else {}
+    if visit.form is not None:
+        policy |= ANY_FORM_TARGET
+    return page("handover.html", policy=policy, visit=visit, **values)
+
+
+def _follows_a_form() -> bool:
+    return request.method == "POST" or AFTER_FORM in request.args

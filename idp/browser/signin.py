@@ -1,0 +1,56 @@
+"""Takes an app's request as far as it can go without the password form."""
+
+from flask import Response, current_app, request
+
+from idp import urls
+from idp.browser import signout
+from idp.browser.pages import leave, see_other
+from idp.browser.visitor import core, visitor
+from idp.clock import HOUR, MINUTE
+from idp.logout import Onward
+from idp.sessions import Session, SessionEnded
+from idp.sessions.entry import Entrance, EntryRequest
+
+LOGIN = "/idp/login"
+REQUEST_LIFETIME = 4 * HOUR
+# For how long a password that an app insisted on counts as just given. After that, Back would
+# satisfy the app again with nobody at the keyboard.
+FRESH_FOR = 2 * MINUTE
+
+
+def begin(entry: EntryRequest) -> Response:
+    # A cross-site POST brings no SameSite=Lax cookie, but the GET that follows it does.
+    response = None if request.method == "POST" else without_password(entry)
+    return response or see_other(LOGIN, **query_for(entry))
+
+
+def without_password(entry: EntryRequest | None) -> Response | None:
+    """The next step, or None if that is the password form."""
+    if not (entry and entry.passive):
+        spared = (entry.app,) if entry else ()
+        if logout := signout.unfinished(spared):
+            way_back = urls.with_query(core().url(LOGIN), query_for(entry))
+            return signout.resume(logout.id, Onward(url=way_back, spared=spared))
+
+    session, user = visitor().session, visitor().user
+    if entry is None:
+        return see_other("/") if user else None
+    entrance: Entrance = current_app.extensions["lastcall.entrances"][entry.protocol]
+    if session and user and _is_fresh_enough(session, entry):
+        try:
+            visit = entrance.grant(entry, session, user)
+        except SessionEnded:
+            pass
+        else:
+            return leave(visit, app_name=entry.app_name)
+    return leave(entrance.decline(entry), app_name=entry.app_name) if entry.passive else None
+
+
+def query_for(entry: EntryRequest | None) -> dict[str, str]:
+    return {"request": core().sealer.seal(entry, REQUEST_LIFETIME)} if entry else {}
+
+
+def _is_fresh_enough(session: Session, entry: EntryRequest) -> bool:
+    if entry.authenticated_since is None:
+        return True
+    return session.authentication.at >= max(entry.authenticated_since, core().clock() - FRESH_FOR)

@@ -1,0 +1,118 @@
+"""The ways into a logout, for the routes of every protocol. `idp.web` has the pages."""
+
+from collections.abc import Collection, Sequence
+
+import msgspec
+from flask import Response
+
+from idp.browser.pages import leave, page, see_other
+from idp.browser.visitor import core, visitor
+from idp.clock import HOUR
+from idp.logout import Cause, Escort, Logout, Onward, Outcome
+from idp.logout.front_channel import Ticket
+from idp.sessions import Session
+
+CONFIRM = "/idp/logout"
+QUESTION_LIFETIME = HOUR
+
+
+class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A logout that waits for the user's word."""
+
+    app: str = ""
+    app_name: str = ""
+    onward: Onward | None = None
+    browser: str = ""
+    # Named by a verified request. With none, it is this browser's session.
+    session_ids: tuple[str, ...] = ()
+    departed: tuple[str, ...] = ()
+    # Set never to ask. The page then submits itself, so that a GET alone still ends nothing.
+    answered: bool = False
+
+
+def status_path(logout_id: str) -> str:
+    return f"{CONFIRM}/{logout_id}"
+
+
+def ask(
+    question: Question,
+    *,
+    sessions: Sequence[Session] = (),
+    departed: Collection[str] = (),
+    answered: bool = False,
+) -> Response:
+    question = msgspec.structs.replace(
+        question,
+        browser=visitor().id,
+        session_ids=tuple(session.id for session in sessions),
+        departed=tuple(departed),
+        answered=answered,
+    )
+    return see_other(CONFIRM, question=core().sealer.seal(question, QUESTION_LIFETIME))
+
+
+def carry_out(
+    sessions: Sequence[Session],
+    cause: Cause,
+    onward: Onward | None = None,
+    initiator: str = "",
+    departed: Collection[str] = (),
+    *,
+    with_helper: bool = False,
+) -> Response:
+    """End the sessions. The browser makes the visits for its own, or else for the last."""
+    main = next((s for s in sessions if s.authentication.browser == visitor().id), sessions[-1])
+    others = tuple(session.id for session in sessions if session is not main)
+    if onward or others:
+        onward = msgspec.structs.replace(
+            onward or Onward(), others=others, from_status_page=with_helper
+        )
+    escort = Escort(main.id, visitor().id, onward)
+    core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
+    return follow(main.id, with_helper=with_helper)
+
+
+def follow(logout_id: str, *, with_helper: bool = False) -> Response:
+    if with_helper:
+        return see_other(status_path(logout_id), steer="1")
+    return see_other(f"{status_path(logout_id)}/next")
+
+
+def resume(logout_id: str, onward: Onward | None) -> Response:
+    core().engine.attach(Escort(logout_id, visitor().id, onward))
+    return follow(logout_id)
+
+
+def came_back(ticket: Ticket, outcome: Outcome) -> Response:
+    core().engine.front.answer(ticket, outcome)
+    if ticket.framed:
+        return page("frame-done.html", policy={"frame-ancestors": "'self'"})
+    return follow(ticket.logout_id)
+
+
+def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True) -> Response:
+    """Go back to the app when there is no logout to follow."""
+    visit = core().engine.way_on(onward, ended=ended, complete=complete) if onward else None
+    if visit:
+        return leave(visit)
+    return see_other("/") if visitor().user else page("signed-out.html", ended=ended)
+
+
+def spared(logout: Logout) -> list[str]:
+    return [*_rejoined(), *(logout.onward.spared if logout.onward else ())]
+
+
+def unfinished(sparing: Collection[str] = ()) -> Logout | None:
+    """A logout that still has visits for this browser to make."""
+    browser = visitor()
+    logouts = core().logouts.find_each(browser.logout_ids)
+    due = [(each, core().engine.front.due(each, browser.id, _rejoined())) for each in logouts]
+    if not any(deliveries for _, deliveries in due):
+        browser.forget_previous()
+    return next((each for each, left in due if any(d.app not in sparing for d in left)), None)
+
+
+def _rejoined() -> list[str]:
+    """A visit would end the new session of an app that the user has signed in to since."""
+    session = visitor().session
+    return [participant.app for participant in session.participants] if session else []

@@ -1,0 +1,70 @@
+"""The `idp` command. Each module imports what it needs when it runs, so that --help is instant."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from idp import __version__
+from idp.cli import app, demo, init, logout, logouts, metadata, serve, session, user
+from idp.errors import Problem
+
+
+class _Commands(click.Group):
+    """Reports a failure as its cause and its remedy."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Problem as problem:
+            raise click.ClickException(f"{problem.cause}\n{problem.remedy}".strip()) from problem
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(str(error)) from error
+        except Exception as error:
+            from idp.store import StoreError
+
+            if isinstance(error, StoreError):
+                raise click.ClickException(f"The store failed: {error}") from error
+            raise
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--home",
+    envvar="IDP_HOME",
+    default=".",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The home folder. Default: IDP_HOME, or the current folder.",
+)
+@click.version_option(__version__, message="Lastcall %(version)s")
+@click.pass_context
+def cli(ctx: click.Context, home: Path) -> None:
+    """Lastcall, an identity provider whose Single Logout works."""
+    ctx.obj = home
+
+
+for command in (
+    init.init,
+    serve.serve,
+    serve.worker,
+    demo.demo,
+    user.user,
+    metadata.metadata,
+    app.app,
+    session.session,
+    logout.logout,
+    logouts.logouts,
+):
+    cli.add_command(command)
+
+
+def main() -> None:
+    try:
+        "".join(sys.argv[1:]).encode()
+    except UnicodeEncodeError:
+        sys.exit("Error: An argument is not valid UTF-8.\nCheck the terminal's encoding.")
+    cli(prog_name="idp")

@@ -1,0 +1,93 @@
+"""What the commands share: opening the home folder, and printing."""
+
+import contextlib
+import json
+import signal
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from idp.errors import Problem, excerpt
+
+if TYPE_CHECKING:
+    from idp.core import Core
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def opened() -> "Core":
+    """The identity provider in the home folder, open until the command ends."""
+    from idp.core import open_core
+    from idp.home import Home
+
+    ctx = click.get_current_context()
+    unwind_on_sigterm()
+    return ctx.with_resource(open_core(Home(ctx.obj)))
+
+
+def unwind_on_sigterm() -> None:
+    """Treat it like Ctrl-C, so that the embedded store is not left running."""
+    with contextlib.suppress(ValueError):  # Only the main thread may.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_records(
+    records: Sequence[Mapping[str, Any]], columns: Sequence[str], as_json: bool, if_none: str
+) -> None:
+    if as_json:
+        print_json(records)
+    elif not records:
+        click.echo(if_none)
+    else:
+        headings = [column.upper().replace("_", " ") for column in columns]
+        print_table([headings, *([record[column] for column in columns] for record in records)])
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextlib.contextmanager
+def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal. Elsewhere, a line for each tenth of a long job."""
+    if sys.stderr.isatty():
+        with click.progressbar(length=length, label=label, file=sys.stderr, show_pos=True) as bar:
+            yield bar.update
+        return
+    done = 0
+
+    def advance(steps: int) -> None:
+        nonlocal done
+        done += steps
+        if length >= 100 and done * 10 // length > (done - steps) * 10 // length:
+            click.echo(f"{label}: {done} of {length}", err=True)
+
+    yield advance
+
+
+def assignments(pairs: Sequence[str]) -> list[tuple[str, str]]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise Problem(f"{excerpt(pair)} is not of the form name=value.")
+    return [(name.strip(), value) for name, _, value in (pair.partition("=") for pair in pairs)]
+
+
+def _cell(value: object) -> str:
+    from idp.text import one_line
+
+    if isinstance(value, dict):
+        value = "; ".join(f"{name}={_cell(item)}" for name, item in value.items())
+    elif isinstance(value, list | tuple):
+        value = ", ".join(map(str, value))
+    elif isinstance(value, bool):
+        value = "true" if value else "false"
+    return "-" if value in (None, "") else one_line(str(value))

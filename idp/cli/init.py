@@ -1,0 +1,25 @@
+"""`idp init`"""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.option("--base-url", required=True, envvar="IDP_BASE_URL", metavar="URL")
+@click.pass_obj
+def init(folder: Path, base_url: str) -> None:
+    """Create settings, keys and secrets. Never overwrites.
+
+    URL is where browsers will reach this server, such as https://login.example.edu.
+    """
+    from idp.home import Home
+
+    home = Home(folder)
+    created = home.initialise(base_url)
+    if not created:
+        click.echo(f"{home.path} is already set up. Nothing was changed.")
+        return
+    for path in created:
+        click.echo(f"Created {path.relative_to(home.path)}")
+    click.echo(f"Next: add a user, load an app's metadata, and run `idp serve` for {home.path}.")

@@ -1,0 +1,57 @@
+"""`idp serve` and `idp worker`"""
+
+import contextlib
+import re
+import time
+
+import click
+
+from idp.cli.common import opened
+from idp.errors import Problem, excerpt
+
+
+@click.command()
+@click.option(
+    "--bind",
+    envvar="IDP_BIND",
+    metavar="HOST:PORT",
+    help="Default: the base URL's own if that is plain http, else 127.0.0.1:8440.",
+)
+@click.option("--workers", envvar="IDP_WORKERS", type=click.IntRange(1, 256), default=2, metavar="N")
+def serve(bind: str | None, workers: int) -> None:
+    """Run the web workers, the delivery worker and the embedded store."""
+    from idp import audit, server, urls
+
+    audit.write_to_stderr()
+    address = _address(bind) if bind else None
+    core = opened()
+    if not address and core.settings.base_url.startswith("http:"):
+        address = urls.host_and_port(core.settings.base_url)
+    server.serve(core, *address or ("127.0.0.1", 8440), workers)
+
+
+@click.command()
+def worker() -> None:
+    """Run deliveries and expiry alone. Several may run at once."""
+    from idp import audit, protocols
+    from idp.logout.worker import Worker
+
+    audit.write_to_stderr()
+    core = opened()
+    protocols.install(core)
+    deliveries = Worker(core.engine)
+    deliveries.start()
+    audit.record("working")
+    with contextlib.suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(1)
+            if core.embedded:
+                core.embedded.revive()
+    deliveries.stop()
+
+
+def _address(bind: str) -> tuple[str, int]:
+    match = re.fullmatch(r"\[?([\w.:-]+?)\]?:([0-9]{1,5})", bind, re.ASCII)
+    if not match or not 0 < int(match[2]) < 65536:
+        raise Problem(f"--bind {excerpt(bind)} is not HOST:PORT.", "For example 127.0.0.1:8440.")
+    return match[1], int(match[2])

@@ -1,0 +1,48 @@
+"""A logout in plain values, for the administrator."""
+
+from typing import Any
+
+from idp.clock import to_iso
+from idp.logout.delivery import Delivery, State
+from idp.logout.record import Logout
+
+_EXCUSES = {
+    None: "",
+    "no-endpoint": "It has no logout endpoint.",
+    "unknown-app": "It was removed, or its metadata has expired.",
+    "excluded": "It is left out of single logout.",
+}
+
+
+def summarise(logout: Logout) -> dict[str, Any]:
+    head, rows = logout.head, logout.rows()
+    unlisted = [d for d in logout.deliveries.values() if not d.plan.listed and not d.plan.excuse]
+    return {
+        "id": head.id,
+        "user": head.user,
+        "started_at": to_iso(head.started_at),
+        "cause": head.cause.value,
+        "initiator": head.initiator or None,
+        "complete": logout.is_complete(),
+        "signed_out": f"{sum(row.state.is_signed_out for row in rows)} of {len(rows)}",
+        "not_signed_out": [row.app for row in rows if not row.state.is_signed_out],
+        "apps": [_entry(row.delivery, row.state) for row in rows],
+        "other_deliveries": [_entry(delivery, logout.state_of(delivery)) for delivery in unlisted],
+    }
+
+
+def _entry(delivery: Delivery, state: State) -> dict[str, object]:
+    proof, tried = delivery.proof, [facts for facts in (delivery.back, delivery.front) if facts]
+    details = [_EXCUSES[delivery.plan.excuse], *(facts.detail for facts in tried)]
+    if delivery.awaits_visit:
+        details.append("It waits for the user's browser.")
+    at = proof.at if proof else max((facts.at for facts in tried), default=None)
+    return {
+        "app": delivery.app,
+        "name": delivery.plan.participant.app_name,
+        "state": state.value,
+        "channel": proof.channel if proof else None,
+        "at": to_iso(at) if at else None,
+        "attempts": (delivery.back.attempts if delivery.back else 0) + bool(delivery.front),
+        "detail": "" if proof else " ".join(filter(None, details)),
+    }

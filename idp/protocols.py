@@ -1,0 +1,54 @@
+"""The protocols that this server speaks, and the one place where each is plugged in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from idp.apps import App, AppSettings
+from idp.core import Core
+from idp.saml import apps as saml_apps
+from idp.sessions.entry import Entrance
+
+if TYPE_CHECKING:
+    from flask import Blueprint
+
+
+@dataclass(frozen=True)
+class AppKind:
+    """What administration needs to know of a protocol's apps."""
+
+    settings: type[AppSettings]
+    summary: Callable[[App], dict[str, object]]
+    # Raises if the app's settings cannot work with its registration.
+    check: Callable[[App], None]
+
+
+APP_KINDS = {
+    saml_apps.PROTOCOL: AppKind(
+        saml_apps.SamlAppSettings, saml_apps.summary, saml_apps.check_settings
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Installed:
+    protocol: str
+    entrance: Entrance
+    routes: "Blueprint"
+
+
+def install(core: Core) -> list[Installed]:
+    """Load the protocols and give the engine their adapters. Most commands are spared the wait."""
+    return [_saml(core)]
+
+
+def _saml(core: Core) -> Installed:
+    from idp.saml.adapter import SamlAdapter
+    from idp.saml.provider import Provider
+    from idp.saml.routes import Routes
+    from idp.saml.sso import SingleSignOn
+
+    provider = Provider(core)
+    sso, adapter = SingleSignOn(provider), SamlAdapter(provider)
+    core.adapters[saml_apps.PROTOCOL] = adapter
+    return Installed(saml_apps.PROTOCOL, sso, Routes(provider, sso, adapter).blueprint())

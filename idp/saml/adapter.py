@@ -1,0 +1,137 @@
+"""SAML's part in the logout engine: our LogoutRequests, their answers, and our own answer."""
+
+from urllib.parse import urlsplit
+
+import lxml.etree
+import lxml.html
+
+from idp.errors import Problem, Refusal
+from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result
+from idp.logout.adapter import unwelcome
+from idp.outbound import Answer
+from idp.saml import assertions, slo, subjects
+from idp.saml.apps import SamlApp
+from idp.saml.provider import SLO, SLO_SOAP, Provider
+from idp.saml.wire import messages, soap
+from idp.saml.wire.inbound import Parameters, Received
+from idp.saml.wire.metadata import Endpoint
+from idp.saml.wire.names import FRONT_CHANNEL, Binding, Status
+from idp.tokens import new_token
+from idp.urls import Visit
+
+_REASONS = {  # Core §3.7.3
+    "user": "urn:oasis:names:tc:SAML:2.0:logout:user",
+    "admin": "urn:oasis:names:tc:SAML:2.0:logout:admin",
+    "timeout": "urn:oasis:names:tc:SAML:2.0:logout:global-timeout",
+}
+
+
+class SamlAdapter(Adapter):
+    """A visit's ticket travels as the request's ID, and as RelayState in case that is lost."""
+
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._core = provider.core
+
+    def channels(self, notice: Notice) -> Channels:
+        app = self._app(notice)
+        front = app.logout_endpoint(*FRONT_CHANNEL)
+        return Channels(
+            back=app.logout_endpoint(Binding.SOAP) is not None,
+            front_url=front.location if front else "",
+            stand_in=front is not None,
+        )
+
+    def deliver(self, notice: Notice) -> Outcome:
+        app, ticket = self._app(notice), new_token()
+        endpoint = _endpoint(app, Binding.SOAP)
+        request = self._provider.signer.signed(self._request(notice, app, endpoint, ticket))
+        return self.judge(soap.call(self._core.http, endpoint.location, request), app.id, ticket)
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        app = self._app(notice)
+        endpoint = _endpoint(app, *FRONT_CHANNEL)
+        request = self._request(notice, app, endpoint, ticket)
+        return self._provider.send(request, app, endpoint.binding, ticket)
+
+    def stand_in(self, notice: Notice) -> Outcome:
+        ticket = new_token()
+        answer = self._core.http.submit(self.visit(notice, ticket))
+        if answer.status >= 400:
+            return unwelcome(answer)
+        try:
+            message = self._provider.receive(_for_the_browser(answer))
+        except Refusal:
+            return Outcome(Result.UNPROVEN, "Its answer held no LogoutResponse.")
+        return self.judge(message, notice.participant.app, ticket)
+
+    def judge(self, answer: Received, app_id: str, ticket: str) -> Outcome:
+        """What an answer proves. Profiles §4.4.4.2: it must be authenticated, like a request."""
+        try:
+            path = SLO_SOAP if answer.binding == Binding.SOAP else SLO
+            app, signed = self._provider.examine(answer, path, "LogoutResponse")
+        except Refusal as refusal:
+            return Outcome(Result.UNPROVEN, f"{refusal.cause} {refusal.remedy}".strip())
+        if app.id != app_id or answer.element.get("InResponseTo") != f"_{ticket}":
+            return Outcome(Result.UNPROVEN, "Its answer was to some other request.")
+        if not signed:
+            return Outcome(Result.UNPROVEN, "Its answer was not signed.")
+        verdict = messages.read_logout_response(answer.element)
+        if verdict.code != Status.SUCCESS:
+            return Outcome(Result.REFUSED, f"It answered {verdict}.")
+        if verdict.subcode == Status.PARTIAL_LOGOUT:
+            return Outcome(Result.UNPROVEN, f"It answered {verdict}.")
+        return Outcome(Result.CONFIRMED)
+
+    def can_reply(self, onward: Onward) -> bool:
+        try:
+            return self._provider.app(onward.app).logout_endpoint(*FRONT_CHANNEL) is not None
+        except Refusal:
+            return False
+
+    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
+        app = self._provider.app(onward.app)
+        endpoint = _endpoint(app, onward.reply["binding"], *FRONT_CHANNEL)
+        response = messages.logout_response(
+            self._provider.header(endpoint.reply_to),
+            onward.reply["id"],
+            slo.verdict_for(ended=ended, complete=complete),
+        )
+        return self._provider.send(response, app, endpoint.binding, onward.reply.get("relay_state"))
+
+    def _app(self, notice: Notice) -> SamlApp:
+        return SamlApp.of(notice.app, self._core.clock())
+
+    def _request(
+        self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str
+    ) -> messages.Model:
+        return messages.logout_request(
+            self._provider.header(endpoint.location, f"_{ticket}"),
+            subjects.name_id_of(notice.participant),
+            [subjects.session_index_of(notice.participant)],
+            reason=_REASONS[notice.logout.cause.reason],
+            # Core §3.7.3.2: it must outlast any assertion that is still on its way.
+            not_on_or_after=self._core.clock() + assertions.LIFETIME,
+            encrypt_for=app.encryption() if app.settings.encrypt_name_id else None,
+        )
+
+
+def ticket_in(answer: Received) -> str:
+    return answer.element.get("InResponseTo", "").removeprefix("_")
+
+
+def _endpoint(app: SamlApp, *bindings: str) -> Endpoint:
+    if endpoint := app.logout_endpoint(*bindings):
+        return endpoint
+    raise Problem("Its metadata no longer lists that logout endpoint.")
+
+
+def _for_the_browser(answer: Answer) -> Parameters:
+    """What the app meant the browser to carry back to us, in a redirect or in a form."""
+    try:
+        if location := answer.headers.get("Location"):
+            return Parameters.of(urlsplit(location).query.encode(), in_query=True)
+        fields = lxml.html.fromstring(answer.body).iter("input")
+    except (ValueError, lxml.etree.LxmlError):
+        return Parameters({})
+    return Parameters({field.get("name", ""): field.get("value", "") for field in fields})

@@ -1,0 +1,160 @@
+"""A SAML service provider as one of our apps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import msgspec
+
+from idp.apps import App, AppSettings, Registration
+from idp.clock import to_iso
+from idp.errors import Problem, Refusal, excerpt
+from idp.saml.wire import metadata
+from idp.saml.wire.metadata import Endpoint, Party
+from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
+from idp.xmlsecurity import certificates, encryption
+from idp.xmlsecurity.parsing import Element
+from idp.xmlsecurity.signatures import Trust
+
+PROTOCOL = "saml"
+
+
+class SamlAppSettings(AppSettings, frozen=True, kw_only=True):
+    """See docs/apps.md."""
+
+    name_id: Literal["transient", "persistent", "email", "unspecified"] | None = None
+    sign_response: bool = False
+    encrypt_assertion: bool = False
+    encrypt_name_id: bool = False
+    cipher: Literal["aes256-gcm", "aes128-gcm", "aes256-cbc", "aes128-cbc"] | None = None
+    require_signed_requests: bool = False
+    allow_sha1: bool = False
+    allow_idp_initiated: bool = True
+    post_artifact: bool = False
+
+
+@dataclass(frozen=True)
+class SamlApp:
+    app: App
+    party: Party
+    settings: SamlAppSettings
+
+    @classmethod
+    def of(cls, app: App, now: float) -> Self:
+        party = app.details_as(Party)
+        if party.has_expired(now):
+            raise Refusal(f"The metadata of {app.name} has expired.", "Load its current metadata.")
+        return cls(app, party, app.settings_as(SamlAppSettings))
+
+    @property
+    def id(self) -> str:
+        return self.app.id
+
+    @property
+    def trust(self) -> Trust:
+        return self.party.trust(allow_sha1=self.settings.allow_sha1)
+
+    def logout_endpoint(self, *bindings: str) -> Endpoint | None:
+        return metadata.first_usable(_reachable(self.party, self.party.logout), bindings)
+
+    def encryption(self) -> tuple[str, str]:
+        """The certificate and the cipher. With no key we refuse: plaintext is no fallback."""
+        certificate = certificates.for_encryption(self.party.encryption_certificates)
+        if not certificate:
+            raise Refusal(
+                f"{self.app.name} is set to get encrypted data, but has no key for that.",
+                "Load metadata with an RSA encryption certificate, or turn encryption off.",
+            )
+        ciphers = list(encryption.CIPHERS)
+        chosen = [uri for uri in ciphers if uri.endswith(f"#{self.settings.cipher}")]
+        listed = [uri for uri in ciphers if uri in self.party.encryption_methods]
+        return certificate, (chosen or listed or ciphers)[0]
+
+
+def consumers(party: Party) -> list[Endpoint]:
+    """The endpoints to which an assertion can go, the default first (Metadata §2.2.3)."""
+    usable = [
+        endpoint
+        for endpoint in _reachable(party, party.sign_in)
+        if endpoint.binding in (Binding.POST, Binding.ARTIFACT) and endpoint.is_usable
+    ]
+    return sorted(usable, key=lambda endpoint: [True, None, False].index(endpoint.is_default))
+
+
+def alias(source_id: bytes) -> str:
+    return f"{PROTOCOL}:{source_id.hex()}"
+
+
+def summary(app: App) -> dict[str, object]:
+    party = app.details_as(Party)
+    return {
+        "entity_id": app.id,
+        "name": app.name,
+        "logout_bindings": sorted({short(endpoint.binding) for endpoint in party.logout}),
+        "valid_until": None if party.valid_until is None else to_iso(party.valid_until),
+        "source": app.registration.source,
+        "assertion_consumers": [f"{short(e.binding)} {e.location}" for e in party.sign_in],
+        "logout_endpoints": [f"{short(e.binding)} {e.location}" for e in party.logout],
+        "signing_certificates": len(party.signing_certificates),
+        "encryption_certificates": len(party.encryption_certificates),
+    }
+
+
+def check_settings(app: App) -> None:
+    settings = app.settings_as(SamlAppSettings)
+    if settings.encrypt_assertion or settings.encrypt_name_id:
+        SamlApp(app, app.details_as(Party), settings).encryption()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one entity in a metadata file came to."""
+
+    entity_id: str
+    registration: Registration | None = None
+    # Why it was skipped, or what will not work for it.
+    remark: str = ""
+    is_sp: bool = True
+
+
+def find_in(data: bytes, source: str, now: float) -> Iterator[Finding]:
+    """One bad entity never blocks the rest."""
+    for entity in metadata.entities(data):
+        try:
+            yield _finding(entity, source, now)
+        except Problem as problem:
+            yield Finding(excerpt(entity.get("entityID", "")), remark=problem.cause)
+
+
+def _finding(entity: Element, source: str, now: float) -> Finding:
+    party = metadata.read_party(entity, "SPSSODescriptor")
+    if party is None:
+        is_idp = entity.find("{*}IDPSSODescriptor") is not None
+        remark = "It describes an IdP, not an SP." if is_idp else "It is no SAML 2.0 SP."
+        return Finding(excerpt(entity.get("entityID", "")), remark=remark, is_sp=False)
+    if party.has_expired(now):
+        raise Problem(f"Its metadata expired at {to_iso(party.valid_until or 0)}.")
+    if not consumers(party):
+        raise Problem("It has no AssertionConsumerService for POST or Artifact at an https URL.")
+    registration = Registration(
+        id=party.entity_id,
+        protocol=PROTOCOL,
+        name=party.name,
+        details=msgspec.Raw(msgspec.json.encode(party)),
+        alias=alias(metadata.source_id(party.entity_id)),
+        source=source,
+    )
+    return Finding(party.entity_id, registration, _shortcoming(party))
+
+
+def _shortcoming(party: Party) -> str:
+    if not metadata.first_usable(_reachable(party, party.logout), [*FRONT_CHANNEL, Binding, short.SOAP]):
+        return "It lists no usable logout endpoint, so it cannot be signed out."
+    if not certificates.usable(party.signing_certificates):
+        return "It has no usable signing key, so its logouts cannot be confirmed."
+    return ""
+
+
+def _reachable(party: Party, endpoints: tuple[Endpoint, ...]) -> list[Endpoint]:
+    """An artifact is resolved only for a signed request, which takes a key."""
+    return [e for e in endpoints if e.binding != Binding.ARTIFACT or party.signing_certificates]

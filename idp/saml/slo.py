@@ -1,0 +1,148 @@
+"""Single Logout as an app asks for it (Profiles §4.4.3.1): what its request names."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+from idp.errors import Refusal
+from idp.logout import Cause, Logout, Onward
+from idp.saml import subjects
+from idp.saml.apps import PROTOCOL
+from idp.saml.provider import SLO_SOAP, Provider
+from idp.saml.wire import messages
+from idp.saml.wire.inbound import Received
+from idp.saml.wire.messages import NameId, Verdict
+from idp.saml.wire.names import Status
+from idp.sessions import Participant, Session
+from idp.store import layout
+
+# How long a browser may take to come back with its cookies after a cross-site POST.
+BOUNCE_LIFETIME = 60
+
+
+class Demand(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A LogoutRequest that has passed every check but the one for replay."""
+
+    app: str
+    id: str
+    verified: bool
+    name_id: NameId | None
+    session_indexes: tuple[str, ...]
+    # None if the app wants no answer (Async SLO §2.2).
+    onward: Onward | None
+
+
+class Receipt(msgspec.Struct, frozen=True):
+    """Who first brought a request, and which sessions it named then."""
+
+    browser: str
+    session_ids: list[str]
+
+
+@dataclass(frozen=True)
+class Named:
+    live: list[Session]
+    ended: list[Logout]
+    # The keys of the participants that the request names, in any of those.
+    keys: frozenset[str]
+    is_repeat: bool = False
+
+
+def verdict_for(*, ended: bool, complete: bool) -> Verdict:
+    """Core §3.7.3.2: the top-level status speaks of our own session alone."""
+    if not ended:
+        return Verdict(Status.RESPONDER, Status.REQUEST_DENIED, "The user was not signed out.")
+    return Verdict(Status.SUCCESS, "" if complete else Status.PARTIAL_LOGOUT)
+
+
+class SingleLogout:
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._core = provider.core
+
+    def demanded(self, message: Received, path: str) -> Demand:
+        app, verified = self._provider.examine(message, path, "LogoutRequest")
+        keys = self._provider.decryption_keys if verified else ()
+        request = messages.read_logout_request(message.element, keys)
+        reply = {"id": message.id, "binding": str(message.binding)}
+        if message.relay_state is not None:
+            reply["relay_state"] = message.relay_state
+        onward = Onward(app=app.id, protocol=PROTOCOL, reply=reply)
+        return Demand(
+            app=app.id,
+            id=message.id,
+            verified=verified,
+            name_id=request.name_id,
+            session_indexes=request.session_indexes,
+            onward=None if request.asynchronous else onward,
+        )
+
+    def look_up(self, demand: Demand, only: Iterable[str] | None = None) -> Named:
+        """The request's identifiers select the sessions. No cookie does."""
+        handles = subjects.handles(demand.app, demand.name_id, demand.session_indexes)
+        ids = self._core.sessions.ids_for(handles) if only is None else list(only)
+        keys: set[str] = set()
+
+        def names_any(participants: Iterable[Participant]) -> bool:
+            named = [p.key for p in participants if self._names(demand, p)]
+            keys.update(named)
+            return bool(named)
+
+        sessions = self._core.sessions.find_each(ids)
+        gone = set(ids) - {session.id for session in sessions}
+        logouts = self._core.logouts.find_each([id_ for id_ in ids if id_ in gone])
+        live = [session for session in sessions if names_any(session.participants)]
+        ended = [logout for logout in logouts if names_any(logout.participants)]
+        return Named(live, ended, frozenset(keys), is_repeat=only is not None)
+
+    def spend(self, demand: Demand, browser: str = "") -> Named:
+        """Use up a verified request. Its own browser may repeat it, but ends nothing new by that."""
+        named = self.look_up(demand)
+        ids = [session.id for session in named.live] + [logout.id for logout in named.ended]
+        earlier = self._core.store.put_if_new(
+            layout.note("spent", demand.app, demand.id),
+            Receipt(browser, ids),
+            self._provider.arrival("").replay_window + BOUNCE_LIFETIME,
+        )
+        if earlier is None:
+            return named
+        if not browser or earlier.browser != browser:
+            raise Refusal(
+                "This logout request has been used already: it is a replay.",
+                f"{demand.app} must give each request a new ID.",
+            )
+        return self.look_up(demand, only=earlier.session_ids)
+
+    def over_soap(self, message: Received) -> bytes:
+        """There is no browser, so nobody can be asked and nothing unsigned will do."""
+        demand = self.demanded(message, SLO_SOAP)
+        if not demand.verified:
+            raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
+        named, engine = self.spend(demand), self._core.engine
+        if named.live:
+            engine.end(named.live, Cause.APP, initiator=demand.app, departed=named.keys)
+        concerned = named.live or named.ended[-1:]
+        for logout in named.ended if demand.session_indexes else ():
+            engine.note_departure(logout, named.keys)
+        if demand.onward is None:
+            return b""
+        logouts = self._core.logouts.find_each([each.id for each in concerned])
+        verdict = verdict_for(ended=True, complete=all(each.is_complete() for each in logouts))
+        if not concerned:
+            verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)
+        response = messages.logout_response(self._provider.header(), demand.id, verdict)
+        return self._provider.signer.signed(response)
+
+    def _names(self, demand: Demand, participant: Participant) -> bool:
+        if (participant.app, participant.protocol) != (demand.app, PROTOCOL):
+            return False
+        by_index = subjects.session_index_of(participant) in demand.session_indexes
+        if not demand.verified:
+            return by_index  # Only the app knows an index, but anybody may know a NameID.
+        # Core §3.7.3.2: with no index, it is every session of that principal.
+        return (
+            demand.name_id is not None
+            and subjects.is_named(participant, demand.name_id, self._provider.entity_id)
+            and (by_index or not demand.session_indexes)
+        )

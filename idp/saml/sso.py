@@ -1,0 +1,188 @@
+"""Web Browser SSO (Profiles §4.1): what an app has asked for, and our answer."""
+
+import msgspec
+from saml2 import samlp
+
+from idp import audit
+from idp.errors import Refusal, excerpt
+from idp.saml import assertions, authn_context, subjects
+from idp.saml.apps import PROTOCOL, SamlApp, consumers
+from idp.saml.provider import SSO, Provider
+from idp.saml.wire import messages
+from idp.saml.wire.inbound import Received
+from idp.saml.wire.messages import Model, Verdict
+from idp.saml.wire.metadata import Endpoint
+from idp.saml.wire.names import Binding, NameFormat, Status
+from idp.saml.wire.signing import post_form
+from idp.sessions import Session
+from idp.sessions.entry import Entrance, EntryRequest
+from idp.urls import Visit
+from idp.users import User
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The SAML part of an EntryRequest."""
+
+    consumer: str
+    binding: str
+    request_id: str | None = None
+    relay_state: str | None = None
+    name_format: NameFormat = NameFormat.TRANSIENT
+    authn_context: str = authn_context.DEFAULT
+    # The user for whom alone the app wants an assertion.
+    subject: str | None = None
+
+
+class SingleSignOn(Entrance):
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._core = provider.core
+        self._salt = provider.core.home.secret("pairwise")
+
+    def requested(self, message: Received) -> EntryRequest | Visit:
+        """Read an AuthnRequest. One that cannot be met gets its answer at once."""
+        app, signed = self._provider.examine(message, SSO, "AuthnRequest")
+        if not signed and (app.party.signs_authn_requests or app.settings.require_signed_requests):
+            raise Refusal(
+                "The sign-in request is not signed.",
+                f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
+            )
+        request = messages.read(samlp.AuthnRequest, message.element)
+        index = request.assertion_consumer_service_index
+        consumer = _consumer(
+            app,
+            request.assertion_consumer_service_url,
+            request.protocol_binding,
+            None if index is None else int(index),
+        )
+        order = Order(
+            consumer=consumer.location,
+            binding=consumer.binding,
+            request_id=message.id,
+            relay_state=message.relay_state,
+        )
+        if not (name_format := self._name_format(app, request.name_id_policy)):
+            return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
+        if not (context := _context(request.requested_authn_context)):
+            return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
+        named = request.subject.name_id if request.subject else None
+        order = msgspec.structs.replace(
+            order,
+            name_format=name_format,
+            authn_context=context,
+            subject=messages.NameId.read(named).value[:256] if named else None,
+        )
+        return self._entry(
+            app, order, passive=_is_true(request.is_passive), afresh=_is_true(request.force_authn)
+        )
+
+    def unsolicited(self, entity_id: str, relay_state: str | None) -> EntryRequest:
+        """Profiles §4.1.5"""
+        app = self._provider.app(entity_id)
+        if not app.settings.allow_idp_initiated:
+            raise Refusal(f"Signing in to {app.app.name} must begin at that app.", status=403)
+        consumer = _consumer(app)
+        order = Order(
+            consumer=consumer.location,
+            binding=consumer.binding,
+            relay_state=relay_state,
+            name_format=self._name_format(app, None) or NameFormat.TRANSIENT,
+        )
+        return self._entry(app, order)
+
+    def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
+        app, order = self._reopen(entry)
+        issuer = self._provider.entity_id
+        name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._salt)
+        if name_id is None:
+            return self._fail(app, order, Status.RESPONDER, Status.INVALID_NAME_ID_POLICY)
+        earlier = [subjects.name_id_of(p).value for p in session.participants_from(app.id)]
+        # Core §3.4.1.4: an assertion must be about the subject that the request names.
+        if order.subject not in (None, name_id.value, user.name, *user.values("mail"), *earlier):
+            return self._fail(app, order, Status.RESPONDER, Status.UNKNOWN_PRINCIPAL)
+
+        participant = subjects.participant_for(session, app, name_id, self._core.clock())
+        xml = assertions.success(
+            self._provider,
+            app,
+            session,
+            user,
+            participant,
+            consumer=order.consumer,
+            request_id=order.request_id,
+            authn_context=order.authn_context,
+        )
+        self._core.sessions.join(session, participant)
+        return self._deliver(xml, app, order, session.id)
+
+    def decline(self, entry: EntryRequest) -> Visit:
+        return self._fail(*self._reopen(entry), Status.RESPONDER, Status.NO_PASSIVE)
+
+    def _entry(
+        self, app: SamlApp, order: Order, *, passive: bool = False, afresh: bool = False
+    ) -> EntryRequest:
+        return EntryRequest(
+            protocol=PROTOCOL,
+            app=app.id,
+            app_name=app.app.name,
+            details=msgspec.Raw(msgspec.json.encode(order)),
+            passive=passive,
+            authenticated_since=self._core.clock() if afresh else None,
+        )
+
+    def _reopen(self, entry: EntryRequest) -> tuple[SamlApp, Order]:
+        """The app's metadata may have changed while the user typed."""
+        app = self._provider.app(entry.app)
+        order = msgspec.json.decode(entry.details, type=Order)
+        _consumer(app, order.consumer, order.binding)
+        return app, order
+
+    def _name_format(self, app: SamlApp, policy: Model) -> NameFormat | None:
+        if policy and policy.sp_name_qualifier not in (None, "", app.id):
+            return None  # That would be another app's name for the user.
+        requested = policy.format or "" if policy else ""
+        return subjects.choose_format(app, requested, self._core.settings)
+
+    def _fail(self, app: SamlApp, order: Order, code: Status, subcode: Status) -> Visit:
+        verdict = Verdict(code, subcode)
+        audit.record("sso.declined", app=app.id, status=str(verdict))
+        xml = assertions.failure(
+            self._provider, verdict, consumer=order.consumer, request_id=order.request_id
+        )
+        return self._deliver(xml, app, order)
+
+    def _deliver(self, xml: bytes, app: SamlApp, order: Order, session_id: str = "") -> Visit:
+        if order.binding == Binding.POST:
+            return post_form(xml, "SAMLResponse", order.consumer, order.relay_state)
+        return self._provider.park(xml, app, order.consumer, order.relay_state, session_id)
+
+
+def _consumer(
+    app: SamlApp, url: str | None = None, binding: str | None = None, index: int | None = None
+) -> Endpoint:
+    """Profiles §4.1.4.1: only an endpoint in the metadata, whatever a request says."""
+    # Some SPs put the binding of their request here, which cannot carry a Response.
+    binding = None if binding == Binding.REDIRECT else binding
+    for endpoint in consumers(app.party):
+        if (
+            url in (None, endpoint.location)
+            and binding in (None, endpoint.binding)
+            and index in (None, endpoint.index)
+        ):
+            return endpoint
+    asked = " ".join(str(part) for part in (url, binding, index) if part is not None)
+    raise Refusal(
+        "The app asked for its answer at an address that is not in its metadata.",
+        f"{app.id} asked for {excerpt(asked, 400)}. Load its current metadata.",
+    )
+
+
+def _context(requested: Model) -> str | None:
+    if requested is None:
+        return authn_context.DEFAULT
+    classes = [(reference.text or "").strip() for reference in requested.authn_context_class_ref]
+    return authn_context.satisfying(classes, requested.comparison or "exact")
+
+
+def _is_true(value: str | None) -> bool:
+    return (value or "").strip() in ("true", "1")

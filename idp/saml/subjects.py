@@ -1,0 +1,98 @@
+"""How a user is named to an app, and how the app's name for them leads back to a session."""
+
+from collections.abc import Sequence
+
+from idp.saml.apps import PROTOCOL, SamlApp
+from idp.saml.wire.messages import NameId, new_id
+from idp.saml.wire.names import NameFormat
+from idp.sessions import Participant, Session
+from idp.settings import Settings
+from idp.tokens import digest, keyed_digest
+from idp.users import User
+
+# Each assertion is a sign-in of its own, with its own SessionIndex and transient NameID, because
+# mod_auth_mellon cannot end two sessions that share a NameID. An app that keeps asking gets its
+# latest identifiers again after this many, so that a session cannot grow without end.
+MAX_SIGN_INS_PER_APP = 5
+
+_BY_SETTING = {name.name.lower(): name for name in NameFormat}
+_SOURCE_ATTRIBUTE = {NameFormat.EMAIL: "mail", NameFormat.UNSPECIFIED: "uid"}
+
+
+def choose_format(app: SamlApp, requested: str, server: Settings) -> NameFormat | None:
+    """The request's choice, then the administrator's, then the metadata's. None if impossible."""
+    chosen = _BY_SETTING.get(app.settings.name_id or "")
+    released = {name.casefold() for name, _ in app.app.released_names(server)}
+    # A NameID must not hand over an attribute that the app is not meant to have.
+    allowed = {
+        str(name): name
+        for name in NameFormat
+        if name is chosen or name not in _SOURCE_ATTRIBUTE or _SOURCE_ATTRIBUTE[name] in released
+    }
+    if requested and requested != NameFormat.UNSPECIFIED:  # Core §3.4.1.1: that leaves it to us.
+        return allowed.get(requested)
+    listed = (allowed[uri] for uri in (requested, *app.party.name_id_formats) if uri in allowed)
+    return chosen or next(listed, NameFormat.TRANSIENT)
+
+
+def name_for(user: User, app_id: str, form: NameFormat, issuer: str, salt: bytes) -> NameId | None:
+    if form in _SOURCE_ATTRIBUTE:
+        values = user.values(_SOURCE_ATTRIBUTE[form])
+        return NameId(values[0].strip(), form) if values else None
+    # Core §8.3.7: pairwise, so that no two apps can match their users by it.
+    value = keyed_digest(salt, user.id, app_id) if form is NameFormat.PERSISTENT else new_id()
+    return NameId(value, form, issuer, app_id)
+
+
+def participant_for(session: Session, app: SamlApp, name_id: NameId, now: float) -> Participant:
+    alike = [
+        participant
+        for participant in session.participants_from(app.id)
+        if (given := name_id_of(participant)) == name_id
+        or given.format == name_id.format == NameFormat.TRANSIENT
+    ]
+    if len(alike) >= MAX_SIGN_INS_PER_APP:
+        return alike[-1]
+    index = new_id()  # Core §2.7.2: random, so that it links no two apps.
+    return Participant(
+        app=app.id,
+        app_name=app.app.name,
+        protocol=PROTOCOL,
+        identifiers={
+            "name_id": name_id.value,
+            "format": str(name_id.format),
+            "name_qualifier": name_id.name_qualifier,
+            "sp_name_qualifier": name_id.sp_name_qualifier,
+            "session_index": index,
+        },
+        handles=(*handles(app.id, name_id, [index]), *handles(app.id, name_id, [])),
+        joined_at=now,
+    )
+
+
+def name_id_of(participant: Participant) -> NameId:
+    given = participant.identifiers
+    return NameId(
+        given["name_id"], given["format"], given["name_qualifier"], given["sp_name_qualifier"]
+    )
+
+
+def session_index_of(participant: Participant) -> str:
+    return participant.identifiers["session_index"]
+
+
+def handles(app_id: str, name_id: NameId | None, indexes: Sequence[str]) -> list[str]:
+    if indexes or not name_id:
+        return [digest(PROTOCOL, app_id, "index", index) for index in indexes]
+    return [digest(PROTOCOL, app_id, "name", name_id.value)]
+
+
+def is_named(participant: Participant, name_id: NameId, issuer: str) -> bool:
+    """Apps drop the format and the qualifiers, which is harmless. A different one is not."""
+    given = name_id_of(participant)
+    return (
+        name_id.value == given.value
+        and name_id.format in ("", NameFormat.UNSPECIFIED, given.format)
+        and name_id.name_qualifier in ("", given.name_qualifier or issuer)
+        and name_id.sp_name_qualifier in ("", participant.app)
+    )

@@ -1,0 +1,31 @@
+"""An app's wish to have the user signed in, in terms that every protocol shares."""
+
+from typing import Protocol
+
+import msgspec
+
+from idp.sessions.session import Session
+from idp.urls import Visit
+from idp.users import User
+
+
+class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    protocol: str
+    app: str
+    app_name: str
+    # What the protocol needs for its answer.
+    details: msgspec.Raw
+    # The user must be shown nothing.
+    passive: bool = False
+    # An earlier proof of identity will not do.
+    authenticated_since: float | None = None
+
+
+class Entrance(Protocol):
+    """A protocol's part in sign-in."""
+
+    def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
+        """Join the session, and only then hand over the proof. May raise SessionEnded."""
+
+    def decline(self, entry: EntryRequest) -> Visit:
+        """Answer a passive request that would need the user to sign in."""

@@ -1,0 +1,101 @@
+"""The page that asks before signing out."""
+
+from flask import Blueprint, Response, request
+
+from idp import audit
+from idp.browser import signout
+from idp.browser.pages import ANY_FORM_TARGET, leave, page, see_other
+from idp.browser.signout import Question
+from idp.browser.visitor import core, visitor
+from idp.errors import Refusal
+from idp.logout import Cause
+from idp.sessions import Participant, Session
+
+GLUU_PATH = "/idp/Authn/oxAuth/logout"
+
+routes = Blueprint("confirmation", __name__)
+
+
+@routes.get(GLUU_PATH)
+@routes.get(signout.CONFIRM)
+def ask() -> Response:
+    question = _question()
+    if not (sessions := _sessions(question)):
+        return _already_ended(question)
+    return page(
+        "confirm.html",
+        user=sessions[0].user,
+        question=question,
+        sealed_question=request.args.get("question", ""),
+        apps=_app_names([p for session in sessions for p in session.participants]),
+    )
+
+
+@routes.post(GLUU_PATH)
+@routes.post(signout.CONFIRM)
+def choose() -> Response:
+    if "choice" not in request.form:  # An app's own logout form, pointed at this page.
+        return see_other(signout.CONFIRM)
+    visitor().check_csrf()
+    question, choice = _question(), request.form["choice"]
+    if choice not in ("all", "local", "cancel"):
+        raise Refusal("The choice must be all, local or cancel.")
+    with_helper = request.form.get("helper") == "1"
+    if not (sessions := _sessions(question)):
+        return _already_ended(question, with_helper=with_helper)
+    if choice == "cancel":
+        return signout.answer_at_once(question.onward, ended=False)
+
+    own = visitor().session
+    if own and own.id in [session.id for session in sessions]:
+        visitor().drop_proof()
+    if choice == "local":
+        return _leave_apps_signed_in(sessions, question)
+    cause = Cause.APP if question.app else Cause.USER
+    return signout.carry_out(
+        sessions, cause, question.onward, question.app, question.departed, with_helper=with_helper
+    )
+
+
+def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Response:
+    for session in sessions:
+        core().sessions.close(session.id, question.departed)
+        audit.record("logout.local", id=session.id, user=session.user, app=question.app)
+    left = [p for session in sessions for p in session.participants if p.key not in question.departed]
+    onward = question.onward
+    visit = core().engine.way_on(onward, ended=True, complete=not left) if onward else None
+    if visit and not left:
+        return leave(visit)
+    policy = ANY_FORM_TARGET if visit else {}
+    return page("signed-out-here.html", policy=policy, apps=_app_names(left), visit=visit)
+
+
+def _already_ended(question: Question, *, with_helper: bool = False) -> Response:
+    """A second tab, a double click or a later visit: all lead to the logout that there is."""
+    ids = [*question.session_ids, *visitor().logout_ids]
+    logouts = [each for each in core().logouts.find_each(ids) if visitor().id in each.viewers]
+    if not logouts:
+        return signout.answer_at_once(question.onward, ended=True)
+    if question.onward and not logouts[0].onward and not with_helper:
+        return signout.resume(logouts[0].id, question.onward)
+    return signout.follow(logouts[0].id, with_helper=with_helper)
+
+
+def _question() -> Question:
+    sealed = request.values.get("question")
+    if not sealed:
+        return Question(answered=core().settings.logout.ask == "never")
+    question = core().sealer.open(sealed, Question)
+    # One that has expired leaves the user with the plain question, which needs no app.
+    return question if question and question.browser == visitor().id else Question()
+
+
+def _sessions(question: Question) -> list[Session]:
+    if question.session_ids:
+        return core().sessions.find_each(question.session_ids)
+    session = visitor().session
+    return [session] if session else []
+
+
+def _app_names(participants: list[Participant]) -> list[str]:
+    return list({participant.app: participant.app_name for participant in participants}.values())

@@ -1,0 +1,56 @@
+"""Puts the Flask application together."""
+
+import jinja2
+from flask import Flask, Response, g
+from werkzeug.middleware.proxy_fix import ProxyFix
+
+from idp import protocols
+from idp.browser.pages import content_security_policy
+from idp.browser.visitor import visitor
+from idp.core import Core
+from idp.web import confirmation, failures, journey, login, site
+
+
+def create_app(core: Core) -> Flask:
+    app = Flask("idp", static_folder=None)
+    # Base64 and percent-encoding together can double a message.
+    app.config["MAX_CONTENT_LENGTH"] = 2 * core.settings.saml.max_message_kb * 1024
+    if core.settings.server.proxies:
+        proxied = ProxyFix(app.wsgi_app, x_for=core.settings.server.proxies, x_proto=0)
+        app.wsgi_app = proxied  # type: ignore[method-assign]
+
+    built_in = jinja2.PackageLoader("idp.templates", "")
+    app.jinja_env.loader = jinja2.ChoiceLoader(
+        [
+            jinja2.FileSystemLoader(core.home.templates),
+            built_in,
+            jinja2.PrefixLoader({"default": built_in}),  # for an override to extend
+        ]
+    )
+    app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
+    app.jinja_env.globals.update(
+        brand=core.settings.brand, static=site.static_url, csrf_token=lambda: visitor().csrf_token
+    )
+
+    installed = protocols.install(core)
+    app.extensions["lastcall"] = core
+    app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
+    own = [module.routes for module in (site, login, confirmation, journey, failures)]
+    for routes in [*own, *(each.routes for each in installed)]:
+        app.register_blueprint(routes)
+    app.after_request(_finish)
+
+    # Made now, so that a bad secret stops the start, and no two threads race to make them.
+    _ = core.sealer, core.engine
+    return app
+
+
+def _finish(response: Response) -> Response:
+    # No Cross-Origin-Opener-Policy: it would cut the status page off from its helper window.
+    response.headers.setdefault("Content-Security-Policy", content_security_policy({}))
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.headers["Referrer-Policy"] = "strict-origin"
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    if "visitor" in g:
+        visitor().save(response)
+    return response

@@ -1,0 +1,169 @@
+"""The browser's way through a logout: progress pages, visits, and the status page."""
+
+from typing import Any
+
+import msgspec
+from flask import Blueprint, Response, request
+
+from idp.browser import signout
+from idp.browser.pages import leave, page, see_other
+from idp.browser.signout import status_path
+from idp.browser.visitor import core, visitor
+from idp.clock import MINUTE
+from idp.errors import Refusal
+from idp.logout import Escort, Logout, Outcome, Result, State, steps
+from idp.logout.delivery import Delivery
+from idp.logout.front_channel import Probe
+from idp.store import layout
+from idp.tokens import digest
+
+MAX_RETRIES_A_MINUTE = 10
+
+routes = Blueprint("journey", __name__)
+
+_LOGOUT = f"{signout.CONFIRM}/<logout_id>"
+
+
+@routes.get(f"{_LOGOUT}/next")
+def next_step(logout_id: str) -> Response:
+    logout, front = _own(logout_id), core().engine.front
+    if key := request.args.get("unanswered"):
+        front.give_up(logout, key)
+        logout = _own(logout_id)
+    if "loaded" in request.args and front.frames_loaded(logout):
+        logout = _own(logout_id)
+
+    step = front.next_step(logout, visitor().id, signout.spared(logout))
+    if step.window:
+        policy = {"connect-src": f"'self' {step.window.plan.origin}"}
+        return page("progress.html", policy=policy, **_progress(logout, step.window))
+    if step.frames:
+        return _frames(logout, step.frames)
+    onward = logout.onward
+    if onward and not onward.from_status_page and core().engine.is_complete(logout):
+        return _go_on(logout)
+    return see_other(status_path(logout_id))
+
+
+@routes.get(f"{_LOGOUT}/visit/<key>")
+def visit(logout_id: str, key: str) -> Response:
+    logout = _own(logout_id)
+    probes: dict[str | None, Probe] = {"passed": "passed", "failed": "failed"}
+    probe = probes.get(request.args.get("probe"), "untried")
+    if trip := core().engine.front.depart(logout, key, visitor().id, probe):
+        return leave(trip, **_progress(logout, logout.deliveries[key]))
+    return signout.follow(logout_id)
+
+
+@routes.get(f"{_LOGOUT}/frame/<key>")
+def frame(logout_id: str, key: str) -> Response:
+    """A frame can only GET, so a visit by POST starts from this page inside it."""
+    logout = _own(logout_id)
+    delivery = logout.deliveries.get(key)
+    if delivery and (trip := core().engine.front.frame(logout, delivery, visitor().id)):
+        return leave(trip, framed=True)
+    return page("frame-done.html", policy={"frame-ancestors": "'self'"})
+
+
+@routes.get(f"{steps.RETURN_PATH}<token>")
+def back_from_step(token: str) -> Response:
+    ticket = core().engine.front.ticket(token)
+    # A protocol's ticket is redeemed only by that protocol's signed answer.
+    if not ticket or ticket.protocol != steps.PROTOCOL:
+        raise Refusal("This answers no logout request of ours, or comes too late.")
+    return signout.came_back(ticket, Outcome(Result.NOTIFIED))
+
+
+@routes.get(_LOGOUT)
+def status(logout_id: str) -> Response:
+    logout, engine = _own(logout_id), core().engine
+    onward, deliveries = logout.onward, logout.deliveries.values()
+    spared = signout.spared(logout)
+    rows = [row for row in logout.rows() if not (onward and row.app in onward.spared)]
+    app = core().apps.find(onward.app) if onward and onward.app else None
+    return page(
+        "status.html",
+        path=status_path(logout_id),
+        rows=rows,
+        rejoined=spared,
+        others=engine.ledger.find_each(onward.others) if onward else [],
+        complete=engine.is_complete(logout),
+        steering="steer" in request.args,
+        settled=all(row.state is not State.PENDING for row in rows),
+        visits_due=bool(engine.front.due(logout, visitor().id, spared)),
+        browser_away=any(delivery.is_away(logout.read_at) for delivery in deliveries),
+        # Changes whenever the visits get further, which is how a stuck helper is noticed.
+        progress=digest(*(repr(delivery.front) for delivery in deliveries)),
+        can_go_on=bool(onward and engine.has_way_on(onward)),
+        app_name=app.name if app else "",
+        signed_in_again=visitor().user is not None,
+        visit_seconds=core().settings.logout.visit_seconds,
+    )
+
+
+@routes.post(f"{_LOGOUT}/retry")
+def retry(logout_id: str) -> Response:
+    visitor().check_csrf()
+    logout = _own(logout_id)
+    counter = layout.note("retries", logout_id)
+    if core().store.run("count_attempt", [counter], 1, MINUTE)[0] > MAX_RETRIES_A_MINUTE:
+        raise Refusal("That has been tried too often. Wait a minute.", status=429)
+    with_helper = request.form.get("helper") == "1"
+    if logout.onward:
+        onward = msgspec.structs.replace(logout.onward, from_status_page=with_helper)
+        core().engine.attach(Escort(logout_id, visitor().id, onward))
+    core().engine.retry(logout, with_browser=True)
+    return signout.follow(logout_id, with_helper=with_helper)
+
+
+@routes.get(f"{_LOGOUT}/continue")
+def go_on(logout_id: str) -> Response:
+    return _go_on(_own(logout_id))
+
+
+def _go_on(logout: Logout) -> Response:
+    """The app gets one answer. Coming here again shows the outcome."""
+    engine, onward = core().engine, logout.onward
+    trip = engine.way_on(onward, ended=True, complete=engine.is_complete(logout)) if onward else None
+    if trip is None:
+        return see_other(status_path(logout.id))
+    engine.attach(Escort(logout.id, visitor().id, None))
+    return leave(trip)
+
+
+def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
+    logout_urls = []
+    for delivery in deliveries:
+        if trip := core().engine.front.frame(logout, delivery, visitor().id):
+            by_post = f"{status_path(logout.id)}/frame/{delivery.key}"
+            logout_urls.append(trip.url if trip.form is None else by_post)
+    origins = " ".join({delivery.plan.origin for delivery in deliveries})
+    return page(
+        "frames.html",
+        policy={"frame-src": f"'self' {origins}"},
+        logout_urls=logout_urls,
+        path=status_path(logout.id),
+        visit_seconds=core().settings.logout.visit_seconds,
+    )
+
+
+def _progress(logout: Logout, delivery: Delivery) -> dict[str, Any]:
+    rows = logout.rows()
+    return {
+        "path": status_path(logout.id),
+        "key": delivery.key,
+        "origin": delivery.plan.origin,
+        "app_name": delivery.plan.participant.app_name,
+        "done": sum(row.state is not State.PENDING for row in rows),
+        "total": len(rows),
+        "visit_seconds": core().settings.logout.visit_seconds,
+    }
+
+
+def _own(logout_id: str) -> Logout:
+    logout = core().logouts.find(logout_id)
+    if logout is None or visitor().id not in logout.viewers:
+        raise Refusal(
+            "This page has expired, or belongs to another browser. It needs cookies.", status=404
+        )
+    return logout

@@ -1,0 +1,49 @@
+"""The front page, static files and the health check."""
+
+from importlib import resources
+
+from flask import Blueprint, Response, send_from_directory
+from werkzeug.exceptions import NotFound
+
+from idp import __version__
+from idp.browser import signout
+from idp.browser.pages import page
+from idp.browser.visitor import core, visitor
+from idp.clock import HOUR
+
+routes = Blueprint("site", __name__)
+
+_BUILT_IN = str(resources.files("idp.templates") / "static")
+
+
+def static_url(name: str) -> str:
+    return f"/idp/static/{name}?v={__version__}"
+
+
+@routes.get("/")
+def front_page() -> Response:
+    if logout := signout.unfinished():
+        return signout.follow(logout.id)
+    browser = visitor()
+    return page("home.html", user=browser.user, sso_session=browser.session)
+
+
+@routes.get("/idp/static/brand.css")
+def brand_colour() -> Response:
+    """A file of its own, because the policy allows no style inside a page."""
+    css = f":root {{ --brand: {core().settings.brand.colour}; }}\n"
+    return Response(css, mimetype="text/css", headers={"Cache-Control": f"max-age={HOUR}"})
+
+
+@routes.get("/idp/static/<path:name>")
+def static_file(name: str) -> Response:
+    try:
+        return send_from_directory(core().home.templates / "static", name, max_age=HOUR)
+    except NotFound:
+        return send_from_directory(_BUILT_IN, name, max_age=HOUR)
+
+
+@routes.get("/healthz")
+def health() -> Response:
+    core().store.redis.ping()
+    return Response("ok\n", mimetype="text/plain")
