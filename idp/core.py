@@ -81,7 +81,9 @@ def open_core(
     settings = home.settings(environment)
     with contextlib.ExitStack() as stack:
         embedded = None if settings.redis_url else stack.enter_context(EmbeddedStore(home.data))
-        core = Core(home, settings, connect(embedded.url if embedded else settings.redis_url), clock)
+        core = Core(
+            home, settings, connect(embedded.url if embedded else settings.redis_url), clock
+        )
         core.embedded = embedded
         stack.callback(core.close)
         yield core

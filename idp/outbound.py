@@ -86,7 +86,7 @@ class Client:
         pools = urllib3.PoolManager(
             num_pools=100, maxsize=8, ssl_context=ssl.create_default_context(), retries=False
         )
-        pools.pool_classes_by_scheme = {"http": _HttpPool, "https": _HttpsPool}  # type: ignore
+        pools.pool_classes_by_scheme = {"http": _HttpPool, "https": _HttpsPool}
         return pools
 
     def request(

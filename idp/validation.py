@@ -21,7 +21,7 @@ _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 def keys_of(kind: type[msgspec.Struct]) -> dict[str, inspect.Type]:
     """Every dotted key that `kind` accepts, with its type."""
-    keys = {}
+    keys: dict[str, inspect.Type] = {}
     for field in msgspec.structs.fields(kind):
         described = inspect.type_info(field.type)
         if isinstance(described, inspect.StructType):

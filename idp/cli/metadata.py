@@ -46,7 +46,9 @@ def load(paths: tuple[str, ...]) -> None:
     for new in found.values():
         old = known.get(new.id)
         same = old and bytes(old.registration.details) == bytes(new.details)
-        click.echo(f"{'Unchanged' if same else 'Updated' if old else 'Added'} {new.id} ({new.name})")
+        click.echo(
+            f"{'Unchanged' if same else 'Updated' if old else 'Added'} {new.id} ({new.name})"
+        )
     click.echo(f"Loaded {text.count(len(found), 'SP')}.")
 
 

@@ -17,7 +17,9 @@ from idp.errors import Problem, excerpt
     metavar="HOST:PORT",
     help="Default: the base URL's own if that is plain http, else 127.0.0.1:8440.",
 )
-@click.option("--workers", envvar="IDP_WORKERS", type=click.IntRange(1, 256), default=2, metavar="N")
+@click.option(
+    "--workers", envvar="IDP_WORKERS", type=click.IntRange(1, 256), default=2, metavar="N"
+)
 def serve(bind: str | None, workers: int) -> None:
     """Run the web workers, the delivery worker and the embedded store."""
     from idp import audit, server, urls

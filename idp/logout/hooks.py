@@ -4,7 +4,6 @@ Each call runs in a thread of its own and is waited for only briefly, so that a 
 hangs cannot stop a logout.
 """
 
-
 import importlib
 import importlib.metadata
 import importlib.util

@@ -148,7 +148,9 @@ def _finding(entity: Element, source: str, now: float) -> Finding:
 
 
 def _shortcoming(party: Party) -> str:
-    if not metadata.first_usable(_reachable(party, party.logout), [*FRONT_CHANNEL, Binding, short.SOAP]):
+    if not metadata.first_usable(
+        _reachable(party, party.logout), [*FRONT_CHANNEL, Binding, short.SOAP]
+    ):
         return "It lists no usable logout endpoint, so it cannot be signed out."
     if not certificates.usable(party.signing_certificates):
         return "It has no usable signing key, so its logouts cannot be confirmed."

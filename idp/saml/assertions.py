@@ -80,7 +80,9 @@ def success(
     return signer.complete(xml, response) if app.settings.sign_response else xml
 
 
-def failure(provider: Provider, verdict: Verdict, *, consumer: str, request_id: str | None) -> bytes:
+def failure(
+    provider: Provider, verdict: Verdict, *, consumer: str, request_id: str | None
+) -> bytes:
     return provider.signer.signed(_response(provider, consumer, request_id, verdict))
 
 

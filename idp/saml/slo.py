@@ -97,7 +97,7 @@ class SingleLogout:
         return Named(live, ended, frozenset(keys), is_repeat=only is not None)
 
     def spend(self, demand: Demand, browser: str = "") -> Named:
-        """Use up a verified request. Its own browser may repeat it, but ends nothing new by that."""
+        """Use up a verified request. Its own browser may repeat it, but ends nothing new."""
         named = self.look_up(demand)
         ids = [session.id for session in named.live] + [logout.id for logout in named.ended]
         earlier = self._core.store.put_if_new(

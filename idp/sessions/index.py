@@ -79,7 +79,9 @@ class Sessions:
 
     def allows_sign_on(self, session: Session, cookie: str) -> bool:
         """Whether the holder of this cookie may enter another app with no password."""
-        return self.is_active(session) and same(digest(cookie), session.authentication.cookie_digest)
+        return self.is_active(session) and same(
+            digest(cookie), session.authentication.cookie_digest
+        )
 
     def join(self, session: Session, participant: Participant) -> None:
         """Record what an app is about to be given. Only then may it be given."""

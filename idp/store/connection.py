@@ -110,10 +110,10 @@ def _client(url: str) -> Any:
         return redis.RedisCluster.from_url(parts._replace(scheme="redis").geturl(), **options)
     if parts.scheme == "redis+sentinel":
         hosts = [urlsplit(f"//{host}") for host in parts.netloc.rpartition("@")[2].split(",")]
-        sentinel = redis.Sentinel(  # type: ignore[no-untyped-call]
-            [(host.hostname, host.port or 26379) for host in hosts], **options
+        sentinel = redis.Sentinel(
+            [(host.hostname or "", host.port or 26379) for host in hosts], **options
         )
-        return sentinel.master_for(  # type: ignore[no-untyped-call]
+        return sentinel.master_for(
             parts.path.strip("/"),
             username=unquote(parts.username or "") or None,
             password=unquote(parts.password or "") or None,

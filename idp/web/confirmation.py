@@ -61,7 +61,9 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
     for session in sessions:
         core().sessions.close(session.id, question.departed)
         audit.record("logout.local", id=session.id, user=session.user, app=question.app)
-    left = [p for session in sessions for p in session.participants if p.key not in question.departed]
+    left = [
+        p for session in sessions for p in session.participants if p.key not in question.departed
+    ]
     onward = question.onward
     visit = core().engine.way_on(onward, ended=True, complete=not left) if onward else None
     if visit and not left:

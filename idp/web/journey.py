@@ -124,7 +124,9 @@ def go_on(logout_id: str) -> Response:
 def _go_on(logout: Logout) -> Response:
     """The app gets one answer. Coming here again shows the outcome."""
     engine, onward = core().engine, logout.onward
-    trip = engine.way_on(onward, ended=True, complete=engine.is_complete(logout)) if onward else None
+    trip = (
+        engine.way_on(onward, ended=True, complete=engine.is_complete(logout)) if onward else None
+    )
     if trip is None:
         return see_other(status_path(logout.id))
     engine.attach(Escort(logout.id, visitor().id, None))

@@ -74,7 +74,9 @@ def _entry() -> EntryRequest | None:
     return entry
 
 
-def _form(entry: EntryRequest | None, status: int = 200, error: str = "", name: str = "") -> Response:
+def _form(
+    entry: EntryRequest | None, status: int = 200, error: str = "", name: str = ""
+) -> Response:
     return page(
         "login.html",
         status,

@@ -94,7 +94,12 @@ def verify(element: Element, trust: Trust, id_attribute: str = "ID") -> None:
         context.key = certificates.xmlsec_public_key(certificate)
         for transform in (*_CANONICALISATIONS, *_STRONG_METHODS, *weak):
             context.enable_signature_transform(transform)
-        for transform in (constants.TransformEnveloped, *_CANONICALISATIONS, *_STRONG_DIGESTS, *weak):
+        for transform in (
+            constants.TransformEnveloped,
+            *_CANONICALISATIONS,
+            *_STRONG_DIGESTS,
+            *weak,
+        ):
             context.enable_reference_transform(transform)
         with contextlib.suppress(xmlsec.Error):
             context.register_id(element, id_attribute)

@@ -46,7 +46,11 @@ class Artifact:
 
     def visit(self, location: str, relay_state: str | None, *, by_form: bool) -> urls.Visit:
         fields = with_relay_state({"SAMLart": str(self)}, relay_state)
-        return urls.Visit(location, fields) if by_form else urls.Visit(urls.with_query(location, fields))
+        return (
+            urls.Visit(location, fields)
+            if by_form
+            else urls.Visit(urls.with_query(location, fields))
+        )
 
 
 def resolve(
@@ -76,7 +80,9 @@ def resolve(
     signed = checks.examine(response, trust, arrival)
     if response.element.get("InResponseTo") != request.id:
         raise Refusal("The artifact's issuer answered some other request.")
-    contents = response.element.xpath("p:Status/following-sibling::*", namespaces={"p": SAMLP[1:-1]})
+    contents = response.element.xpath(
+        "p:Status/following-sibling::*", namespaces={"p": SAMLP[1:-1]}
+    )
     succeeded = response.element.find(f"{SAMLP}Status/{SAMLP}StatusCode[@Value='{Status.SUCCESS}']")
     if succeeded is None or not contents:
         raise Refusal("The artifact has expired, or has been used already.")

@@ -103,7 +103,7 @@ class Received:
         return text_of(self.element.find(f"{SAML}Issuer"))
 
     def authenticate(self, trust: Trust) -> bool:
-        """True if the sender is proved, False if the message is unsigned. A bad signature raises."""
+        """True if the sender is proved, False if it is unsigned. A bad signature raises."""
         if signature := self.query_signature:
             signatures.verify_bytes(signature.signed, signature.value, signature.algorithm, trust)
             return True

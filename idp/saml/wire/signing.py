@@ -65,7 +65,9 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
 
 
 def post_form(xml: bytes, carrier: str, location: str, relay_state: str | None) -> urls.Visit:
-    return urls.Visit(location, with_relay_state({carrier: base64.b64encode(xml).decode()}, relay_state))
+    return urls.Visit(
+        location, with_relay_state({carrier: base64.b64encode(xml).decode()}, relay_state)
+    )
 
 
 def with_relay_state(fields: dict[str, str], relay_state: str | None) -> dict[str, str]:

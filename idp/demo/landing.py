@@ -1,0 +1,35 @@
+"""The demo's landing page, which asks each app whether this browser is signed in to it."""
+
+from collections.abc import Sequence
+
+from flask import Flask, Response, request
+
+from idp.browser.pages import page, see_other
+from idp.browser.visitor import visitor
+from idp.demo.sample_app import MODES, SampleApp
+from idp.errors import Refusal
+
+
+def install(flask_app: Flask, apps: Sequence[SampleApp], username: str, password: str) -> None:
+    def landing_page() -> Response:
+        # The apps share this host, and cookies ignore ports, so this request has theirs too.
+        cookies = request.headers.get("Cookie", "")
+        return page(
+            "demo/landing.html",
+            apps=[(app, app.logout_url_for(cookies)) for app in apps],
+            modes=MODES,
+            user=visitor().user,
+            username=username,
+            password=password,
+        )
+
+    @flask_app.post("/demo/mode")
+    def switch_mode() -> Response:
+        visitor().check_csrf()
+        app = next((app for app in apps if app.name == request.form.get("app")), None)
+        if app is None or request.form.get("mode") not in MODES:
+            raise Refusal("There is no such app or mode.")
+        app.switch(request.form["mode"])
+        return see_other("/")
+
+    flask_app.view_functions["site.front_page"] = landing_page
