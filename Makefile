@@ -9,7 +9,7 @@ run: .venv/.run  ## Start the demo
 	$(BIN)/idp demo --port $(PORT)
 
 test: .venv/.test  ## Run every test that this machine can
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/.lint  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -52,7 +52,7 @@ def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Respo
     policy = {"frame-ancestors": "'self'"} if framed else {}
     if visit.form is not None:
         policy |= ANY_FORM_TARGET
-    return page("handover.html", policy=policy, visit=visit, **values)
+    return page("handover.html", 200, policy=policy, visit=visit, **values)
 
 
 def _follows_a_form() -> bool:

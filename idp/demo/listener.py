@@ -13,7 +13,7 @@ HOST = "127.0.0.1"
 
 
 class _Quiet(WSGIRequestHandler):
-    def log(self, *_: object) -> None:  # type: ignore[override]
+    def log(self, *_: object) -> None:
         """Request lines hold SAML messages, and the audit log says more."""
 
 

@@ -11,7 +11,7 @@ from idp.clock import to_iso
 from idp.errors import Problem, Refusal, excerpt
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
+from idp.saml.wire.names import Binding, short
 from idp.xmlsecurity import certificates, encryption
 from idp.xmlsecurity.parsing import Element
 from idp.xmlsecurity.signatures import Trust
@@ -148,9 +148,7 @@ def _finding(entity: Element, source: str, now: float) -> Finding:
 
 
 def _shortcoming(party: Party) -> str:
-    if not metadata.first_usable(
-        _reachable(party, party.logout), [*FRONT_CHANNEL, Binding, short.SOAP]
-    ):
+    if not metadata.first_usable(_reachable(party, party.logout), tuple(Binding)):
         return "It lists no usable logout endpoint, so it cannot be signed out."
     if not certificates.usable(party.signing_certificates):
         return "It has no usable signing key, so its logouts cannot be confirmed."

@@ -1,0 +1,90 @@
+import contextlib
+import itertools
+import json
+import logging
+import os
+
+import pytest
+
+from idp import audit
+from idp.home import Home
+from tests.kit import chromium as real_browser
+from tests.kit.browser import Browser
+from tests.kit.deployment import Deployment, Served
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="Count a skipped test as a failure.")
+
+
+def pytest_configure():
+    for name in [name for name in os.environ if name.startswith("IDP_")]:
+        del os.environ[name]  # A developer's own store must never be touched.
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture(scope="session")
+def keys(tmp_path_factory):
+    """One set of the IdP's keys, since making them is slow."""
+    home = Home(tmp_path_factory.mktemp("keys"))
+    home.initialise("http://127.0.0.1")
+    return home.keys
+
+
+@pytest.fixture(autouse=True)
+def audit_log():
+    """The audit lines of this process, as they are written."""
+    lines = []
+    handler = logging.Handler()
+    handler.emit = lambda record: lines.append(json.loads(record.getMessage()))
+    audit.logger.handlers = [handler]
+    audit.logger.setLevel(logging.INFO)
+    return lines
+
+
+@pytest.fixture
+def deploy(tmp_path, keys):
+    """Starts an IdP with the user alice. No app may find fault with anything that it sends."""
+    numbers, deployments = itertools.count(), []
+    with contextlib.ExitStack() as stack:
+
+        def start(served=False, files=None, **settings):
+            kind = Served if served else Deployment
+            idp = kind(tmp_path / f"home{next(numbers)}", keys, **settings)
+            deployments.append(idp)
+            stack.callback(idp.close)
+            for name, content in (files or {}).items():
+                (idp.home.path / name).parent.mkdir(parents=True, exist_ok=True)
+                (idp.home.path / name).write_text(content)
+            idp.start()
+            idp.add_user("alice", "mail=alice@example.org", "displayName=Alice", "salary=1")
+            return idp
+
+        yield start
+    assert [problem for idp in deployments for app in idp.apps for problem in app.problems] == []
+
+
+@pytest.fixture
+def idp(deploy):
+    # A long wait, so that a busy machine cannot turn a healthy back channel into a slow one.
+    return deploy(logout_wait_seconds=10)
+
+
+@pytest.fixture
+def alice():
+    return Browser()
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    if not real_browser.executable():
+        pytest.skip("Chromium must be installed, and on the PATH.")
+    with real_browser.launched() as browser:
+        yield browser

@@ -1,0 +1,39 @@
+import contextlib
+
+import pytest
+
+from tests.interop.lab import Lab, missing_packages
+from tests.kit.browser import Browser
+from tests.kit.deployment import Served
+
+
+class World:
+    """`idp serve`, and the real peers that trust it. Starting them is slow, so tests share them."""
+
+    def __init__(self, lab, idp):
+        self.lab, self.idp = lab, idp
+
+    def peers(self, **shibboleth_options):
+        sites = [
+            self.lab.start("shib", **shibboleth_options),
+            *map(self.lab.start, ["mellon", "ssp"]),
+        ]
+        self.idp.run("metadata", "load", *(site.metadata for site in sites))
+        return sites
+
+    def browser(self):
+        return Browser(self.lab.ca)
+
+
+@pytest.fixture(scope="session")
+def world(tmp_path_factory, keys):
+    if missing := missing_packages():
+        pytest.skip(f"Debian's {', '.join(missing)} must be installed.")
+    with contextlib.closing(Lab()) as lab, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SSL_CERT_FILE", lab.ca)
+        idp = Served(tmp_path_factory.mktemp("interop"), keys, logout_wait_seconds=10)
+        with contextlib.closing(idp):
+            idp.start()
+            idp.add_user("alice", "mail=alice@example.org")
+            lab.trust(idp.metadata())
+            yield World(lab, idp)

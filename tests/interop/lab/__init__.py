@@ -1,0 +1,59 @@
+"""Real service providers from Debian's packages, each with its own Apache on loopback."""
+
+import glob
+import shutil
+import tempfile
+from pathlib import Path
+
+from tests.interop.lab import mellon, shibboleth, simplesamlphp
+from tests.interop.lab.site import MODULES, Site, keypair
+
+_PEERS = {"shib": shibboleth, "mellon": mellon, "ssp": simplesamlphp}
+_PACKAGES = {
+    "apache2": "/usr/sbin/apache2",
+    "libapache2-mod-shib": f"{MODULES}/mod_shib.so",
+    "libapache2-mod-auth-mellon": f"{MODULES}/mod_auth_mellon.so",
+    "libapache2-mod-php": f"{MODULES}/libphp*.so",
+    "simplesamlphp": simplesamlphp.INSTALLED,
+    "openssl": "/usr/bin/openssl",
+}
+
+
+def missing_packages():
+    return [name for name, path in _PACKAGES.items() if not glob.glob(path)]
+
+
+class Lab:
+    def __init__(self):
+        # Not under pytest's folder: Apache's user must get in, and socket paths must be short.
+        self.root = Path(tempfile.mkdtemp(prefix="lab-", dir="/tmp"))
+        self.root.chmod(0o755)
+        self.ca = str(self.root / "ca.crt")
+        keypair(
+            self.root / "ca",
+            "basicConstraints=critical,CA:TRUE",
+            "keyUsage=critical,keyCertSign",
+            "subjectKeyIdentifier=hash",
+        )
+        self.sites = {
+            name: Site(self.root, name, f"127.0.0.{11 + number}")
+            for number, name in enumerate(_PEERS)
+        }
+
+    def trust(self, idp_metadata):
+        (self.root / "idp.xml").write_bytes(idp_metadata)
+        (self.root / "idp.xml").chmod(0o644)
+
+    def start(self, name, **options):
+        """Start a peer afresh, with the same keys and no sessions, unless it already runs so."""
+        site = self.sites[name]
+        if site.options != options:
+            site.stop()
+            _PEERS[name].start(site, self.root / "idp.xml", **options)
+            site.options = options
+        return site
+
+    def close(self):
+        for site in self.sites.values():
+            site.stop()
+        shutil.rmtree(self.root, ignore_errors=True)

@@ -1,0 +1,100 @@
+"""Shibboleth SP. It signs every message, and requires the same on the back channel."""
+
+from lxml import etree
+
+from tests.interop.lab.site import MODULES
+from tests.kit.saml_wire import BINDINGS, FORMATS
+
+_CONFIG = """\
+<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config"
+  xmlns:conf="urn:mace:shibboleth:3.0:native:sp:config"
+  xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata"
+  xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
+<OutOfProcess logger="{site.home}/shibd.logger"/>
+<InProcess logger="{site.home}/native.logger"/>
+<UnixListener address="{site.var}/shibd.sock"/>
+<ApplicationDefaults entityID="{site.url}/shibboleth" signing="true" encryption="conditional"
+  requireTransportAuth="false" requireConfidentiality="false">
+<Sessions relayState="ss:mem" checkAddress="false" redirectLimit="exact" cookieProps="https">
+  <SessionInitiator type="SAML2" Location="/Login" isDefault="true" entityID="{idp_id}"
+    outgoingBindings="{sign_in_by}" template="bindingTemplate.html"/>
+  <md:AssertionConsumerService index="1" Binding="{acs}" Location="/SAML2/ACS"/>
+  <LogoutInitiator type="Chaining" Location="/Logout">
+    <LogoutInitiator type="SAML2" asynchronous="{asynchronous}" outgoingBindings="{log_out_by}"
+      template="bindingTemplate.html"/>
+    <LogoutInitiator type="Local"/>
+  </LogoutInitiator>
+  {slo}
+  <md:ArtifactResolutionService index="1" Binding="{soap}" Location="/Artifact/SOAP"/>
+  <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
+</Sessions>
+<Errors supportContact="root@localhost"/>
+<MetadataProvider type="XML" validate="true" path="{idp_metadata}"/>
+<AttributeExtractor type="XML"><Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
+  <Attribute id="Shib-uid" name="urn:oid:0.9.2342.19200300.100.1.1"/>
+  <Attribute id="Shib-NameID" name="{transient}">
+    <AttributeDecoder xsi:type="NameIDAttributeDecoder" formatter="$Name"/>
+  </Attribute>
+</Attributes></AttributeExtractor>
+<CredentialResolver type="File" key="{site.key}" certificate="{site.certificate}"/>
+</ApplicationDefaults>
+<SecurityPolicyProvider type="XML" validate="true" path="/etc/shibboleth/security-policy.xml"/>
+</SPConfig>
+"""
+
+_DIRECTIVES = """\
+ShibConfig {config}
+<Location /whoami>
+  AuthType shibboleth
+  Require shibboleth
+</Location>
+<Location /protected>
+  AuthType shibboleth
+  ShibRequestSetting requireSession 1
+  Require shib-session
+</Location>"""
+
+
+def start(site, idp_metadata, only=None):
+    """As it comes, or with one binding `only` wherever that can be used, and awaiting answers."""
+    for name in ("shibd", "native"):
+        log = site.var / f"{name}.log"
+        log.touch()
+        log.chmod(0o666)  # Apache's parent and its children both write.
+        site.write(
+            f"{name}.logger",
+            "log4j.rootCategory=INFO, file\nlog4j.appender.file=org.apache.log4j.FileAppender\n"
+            f"log4j.appender.file.fileName={log}\n"
+            "log4j.appender.file.layout=org.apache.log4j.BasicLayout\n",
+        )
+    slo = (
+        f'<md:SingleLogoutService Binding="{BINDINGS[name]}" Location="/SLO/{name}" '
+        'conf:template="bindingTemplate.html"/>'
+        for name in ([only] if only else BINDINGS)
+    )
+    text = _CONFIG.format(
+        site=site,
+        idp_metadata=idp_metadata,
+        idp_id=etree.parse(idp_metadata).getroot().get("entityID"),
+        sign_in_by=BINDINGS[only if only in ("post", "artifact") else "redirect"],
+        acs=BINDINGS["artifact" if only == "artifact" else "post"],
+        log_out_by=BINDINGS[only or "redirect"],
+        asynchronous="false" if only else "true",
+        slo="\n".join(slo),
+        soap=BINDINGS["soap"],
+        transient=FORMATS["transient"],
+    )
+    config = site.write("shibboleth2.xml", text)
+    site.spawn(
+        ["shibd", "-F", "-f", "-c", config],
+        f"{site.var}/shibd.sock",
+        SHIBSP_LOGGING=f"{site.home}/shibd.logger",
+    )
+    site.pages_from_environment("Shib-NameID", "Shib-")
+    site.apache(
+        _DIRECTIVES.format(config=config),
+        {"mod_shib": f"{MODULES}/mod_shib.so"},
+        SHIBSP_LOGGING=f"{site.home}/native.logger",
+    )
+    site.save_metadata("/Shibboleth.sso/Metadata")
+    site.logout_url = f"{site.url}/Shibboleth.sso/Logout"

@@ -1,0 +1,59 @@
+"""SimpleSAMLphp as an SP, with its default session store, which needs the user's cookie."""
+
+import json
+import secrets
+
+from lxml import etree
+
+INSTALLED = "/usr/share/simplesamlphp"
+
+
+def start(site, idp_metadata):
+    config = {
+        "baseurlpath": f"{site.url}/simplesaml/",
+        "certdir": site.home,
+        "timezone": "UTC",
+        **dict.fromkeys(["loggingdir", "datadir", "tempdir"], site.var),
+        "metadata.sources": [{"type": "xml", "file": idp_metadata}],
+        "attributenamemapdir": "/etc/simplesamlphp/attributemap/",
+        "secretsalt": secrets.token_hex(16),
+        "auth.adminpassword": secrets.token_hex(16),
+        "admin.checkforupdates": False,
+        "errorreporting": False,
+        "showerrors": True,
+        "technicalcontact_email": "na@example.org",
+        "trusted.url.domains": [],
+        "logging.handler": "file",
+        "module.enable": {},
+        "session.cookie.secure": True,
+        "session.cookie.samesite": "None",
+        "session.phpsession.cookiename": "SimpleSAML",
+        "store.type": "phpsession",
+    }
+    source = {
+        0: "saml:SP",
+        "idp": etree.parse(idp_metadata).getroot().get("entityID"),
+        "privatekey": "saml.key",
+        "certificate": "saml.crt",
+        "sign.logout": True,
+        "validate.logout": True,
+        "acs.Bindings": ["urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"],
+    }
+    site.write("config/config.php", _php_config(config))
+    site.write("config/authsources.php", _php_config({"sp": source}))
+    load = f"require_once '{INSTALLED}/lib/_autoload.php';\n$sp = new SimpleSAML\\Auth\\Simple('sp');\n"
+    site.pages(
+        f"{load}$user = $sp->isAuthenticated() ? $sp->getAuthData('saml:sp:NameID')->getValue() "
+        ": null;\n$details = $sp->getAttributes();",
+        f"{load}$sp->requireAuth();",
+    )
+    site.write("www/logout/index.php", f"<?php\n{load}$sp->logout('{site.url}/');")
+    site.apache(
+        f"SetEnv SIMPLESAMLPHP_CONFIG_DIR {site.home}/config\nAlias /simplesaml {INSTALLED}/www"
+    )
+    site.save_metadata("/simplesaml/module.php/saml/sp/metadata.php/sp")
+    site.logout_url = f"{site.url}/logout/"
+
+
+def _php_config(values):
+    return f"<?php\n$config = json_decode('{json.dumps(values, default=str)}', true);\n"

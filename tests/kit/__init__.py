@@ -1,0 +1,1 @@
+"""The cast of the tests. The apps and the browser share no code with the product."""

@@ -1,0 +1,146 @@
+"""Lastcall under test: in this process with a clock that can be moved, or as `idp serve`."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+from click.testing import CliRunner
+
+from idp.cli import cli
+from idp.core import open_core
+from idp.home import Home
+from idp.logout.worker import Worker
+from idp.web import create_app
+from tests.kit.browser import PASSWORD, Browser
+from tests.kit.saml_app import SamlApp
+from tests.kit.servers import Server, accepts, wait_until
+
+
+class Clock:
+    def __init__(self):
+        self._offset = 0
+
+    def __call__(self):
+        return time.time() + self._offset
+
+    def advance(self, seconds):
+        self._offset += seconds
+
+
+class Deployment:
+    def __init__(self, folder, keys, base_url=None, **settings):
+        """Settings are named as in the environment, without IDP_: logout_ask="never"."""
+        self.home = Home(folder)
+        self.clock, self.server, self.apps = Clock(), Server(), []
+        self.url = self.server.url
+        self.environment = {f"IDP_{name.upper()}": str(v) for name, v in settings.items()}
+        shutil.copytree(keys, self.home.keys)
+        self.home.initialise(base_url or self.url)
+        self._running = contextlib.ExitStack()
+
+    def start(self):
+        stack = self._running
+        self.core = stack.enter_context(open_core(self.home, self.environment, self.clock))
+        self.server.start(create_app(self.core))
+        stack.callback(self.server.stop)
+        self.worker = Worker(self.core.engine, poll_interval=0.05)
+        self.worker.start()
+        stack.callback(self.worker.stop)
+
+    def stop(self):
+        self._running.close()
+
+    def close(self):
+        for app in self.apps:
+            app.close()
+        self.stop()
+
+    def run(self, *arguments, stdin=None, fails=False):
+        """Run a command, and return all that it printed."""
+        words = ["--home", self.home.path, *arguments]
+        result = CliRunner().invoke(
+            cli, [*map(str, words)], stdin, self.environment, catch_exceptions=False
+        )
+        assert bool(result.exit_code) == fails, result.output
+        return result.output
+
+    def json(self, *arguments):
+        output = self.run(*arguments, "--json")
+        return json.loads("\n".join(line for line in output.splitlines() if line[:3] != '{"t'))
+
+    def add_user(self, name, *attributes):
+        options = [word for attribute in attributes for word in ("--attr", attribute)]
+        self.run("user", "add", name, "--password-stdin", *options, stdin=PASSWORD)
+
+    def metadata(self):
+        return Browser().open(f"{self.url}/idp/metadata").html.encode()
+
+    def add_app(self, name, *settings, **options):
+        """Each app is on a loopback address of its own, and so is a site of its own."""
+        app = SamlApp(name, f"127.0.1.{len(self.apps) + 1}", self.metadata(), self.clock, **options)
+        self.apps.append(app)
+        self.load(app)
+        if settings:
+            self.run("app", "set", app.id, *settings)
+        return app
+
+    def add_apps(self, *names, **options):
+        return [self.add_app(name, **options) for name in names]
+
+    def load(self, app):
+        (self.home.metadata / "app.xml").write_text(app.metadata())
+        self.run("metadata", "load", self.home.metadata / "app.xml")
+
+    def is_signed_in(self, browser):
+        """Whether these cookies would get into another app with no password."""
+        twin = browser.copy()
+        return "You are signed in" in twin.open(f"{self.url}/", follow=False).text
+
+    def sessions(self):
+        return self.json("session", "list")
+
+    def states(self):
+        """App id -> state, in the latest logout."""
+        return {app["app"]: app["state"] for app in self.json("logouts", "list")[0]["apps"]}
+
+
+class Served(Deployment):
+    """The real thing: gunicorn and the embedded store, in a process group of their own."""
+
+    def start(self):
+        self.log = self.home.path / "serve.log"
+        self.process = self.spawn("serve", "--bind", f"127.0.0.1:{self.server.port}")
+        wait_until(
+            lambda: self.process.poll() is not None or accepts(("127.0.0.1", self.server.port)), 60
+        )
+        assert Browser().open(f"{self.url}/healthz").status == 200, self.log.read_text()
+
+    def spawn(self, *arguments):
+        with (self.home.path / "serve.log").open("a") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "idp", "--home", self.home.path, *arguments],
+                env=os.environ | self.environment,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        self._running.callback(end_process_group, process)
+        return process
+
+    def kill(self):
+        os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        wait_until(lambda: not accepts(("127.0.0.1", self.server.port)))
+
+
+def end_process_group(process):
+    process.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(20)
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
