@@ -31,9 +31,9 @@ class Window:
         self._ca = ca
         self.context = chromium.new_context(ignore_https_errors=True, **options)
         self.page = self.context.new_page()
-        self.policy_violations = []
+        self.script_errors = []
         self.context.on("console", self._note)
-        self.context.on("weberror", lambda error: self.policy_violations.append(str(error.error)))
+        self.context.on("weberror", lambda error: self.script_errors.append(str(error.error)))
 
     def __enter__(self):
         return self
@@ -50,6 +50,22 @@ class Window:
         browser = Browser(self._ca)
         for cookie in self.context.cookies():
             browser.http.cookies.set(cookie["name"], cookie["value"], domain=cookie["domain"])
+        return browser
+
+    def adopts(self, browser):
+        """Take over the cookies of a plain client, which signs in to many apps much faster."""
+        self.context.add_cookies(
+            [
+                {
+                    "name": c.name,
+                    "value": c.value,
+                    "domain": c.domain,
+                    "path": "/",
+                    "sameSite": "Lax",
+                }
+                for c in browser.http.cookies
+            ]
+        )
         return browser
 
     def until(self, condition, timeout=30):
@@ -92,4 +108,4 @@ class Window:
 
     def _note(self, message):
         if "Content Security Policy" in message.text:
-            self.policy_violations.append(message.text)
+            self.script_errors.append(message.text)

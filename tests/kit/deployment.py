@@ -23,10 +23,13 @@ from tests.kit.servers import Server, accepts, wait_until
 
 class Clock:
     def __init__(self):
-        self._offset = 0
+        self._offset, self._stopped_at = 0, None
 
     def __call__(self):
-        return time.time() + self._offset
+        return (self._stopped_at or time.time()) + self._offset
+
+    def stop(self):
+        self._stopped_at = int(time.time()) + 1
 
     def advance(self, seconds):
         self._offset += seconds

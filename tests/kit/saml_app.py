@@ -167,7 +167,7 @@ class SamlApp:
         self.paths.append(request.path)
         fault = self.fault or (self.soap_fault if request.path == "/soap" else None)
         routes = {"/acs": self._acs, "/soap": self._soap, "/logout": self._logout}
-        routes |= {"/slo": self._slo, "/answers": self._slo}
+        routes |= {"/slo": self._slo, "/answers": self._slo, "/bye": self._bye}
         try:
             response = self._misbehave(fault) or routes.get(request.path, self._page)(request)
         except Exception:
@@ -244,6 +244,11 @@ class SamlApp:
             self.send_soap(xml)
             return redirect("/", 303)
         return _to_browser(*self.trip(xml, binding))
+
+    def _bye(self, request):
+        """A logout page of its own, which knows nothing of SAML."""
+        self.sessions.pop(self._session_id(request), None)
+        return redirect(request.args.get("then", "/"), 303)
 
     def _slo(self, request):
         received, binding = self._receive(request)

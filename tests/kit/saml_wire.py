@@ -96,7 +96,8 @@ def sign(xml, signer, sha1=False):
     family = "rsa" if isinstance(signer.private, rsa.RSAPrivateKey) else "ecdsa"
     root = etree.fromstring(xml)
     root.insert(
-        1, etree.Element(f"{{{NS['ds']}}}Signature", Id="placeholder", nsmap={"ds": NS["ds"]})
+        len(root.findall("a:Issuer", NS)),
+        etree.Element(f"{{{NS['ds']}}}Signature", Id="placeholder", nsmap={"ds": NS["ds"]}),
     )
     signed = _AnySigner(
         signature_algorithm=f"{family}-{digest}",

@@ -28,6 +28,7 @@ class Server:
         return self._server is not None
 
     def start(self, app, ssl_context=None):
+        self.app = app
         self._server = make_server(
             self.host, self.port, app, True, request_handler=_Quiet, ssl_context=ssl_context
         )

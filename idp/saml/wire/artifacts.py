@@ -87,7 +87,7 @@ def resolve(
     if succeeded is None or not contents:
         raise Refusal("The artifact has expired, or has been used already.")
     if Received(contents[0], Binding.ARTIFACT).issuer != issuer.entity_id:
-        raise Refusal("The artifact stands for a message from some other issuer.")
+        raise Refusal("The artifact stands for a message from another, or an unknown, issuer.")
     return contents[0], signed
 
 

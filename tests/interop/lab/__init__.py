@@ -15,6 +15,8 @@ _PACKAGES = {
     "libapache2-mod-auth-mellon": f"{MODULES}/mod_auth_mellon.so",
     "libapache2-mod-php": f"{MODULES}/libphp*.so",
     "simplesamlphp": simplesamlphp.INSTALLED,
+    "php-xml": "/usr/lib/php/*/dom.so",
+    "php-mbstring": "/usr/lib/php/*/mbstring.so",
     "openssl": "/usr/bin/openssl",
 }
 

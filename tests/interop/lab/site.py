@@ -80,7 +80,9 @@ class Site:
         )
 
     def save_metadata(self, path):
-        self.metadata.write_text(Browser(self.ca).open(self.url + path).html)
+        page = Browser(self.ca).open(self.url + path)
+        assert "html" not in page.headers["Content-Type"], page.text
+        self.metadata.write_text(page.html)
         self.id = etree.parse(self.metadata).getroot().get("entityID")
 
     def spawn(self, command, address, **environment):
