@@ -98,6 +98,10 @@ class FrontChannel:
         delivery = logout.deliveries.get(key)
         if not delivery or delivery.proof or not delivery.plan.front:
             return None
+        # Another window is there now. With no script it may be a double click, which cancels the
+        # first visit.
+        if probe != "untried" and delivery.is_away(logout.read_at):
+            return None
         # A probe also fails at a healthy app that sends Cross-Origin-Resource-Policy.
         if probe != "passed" and not outbound.accepts_connections(delivery.plan.origin):
             self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
@@ -105,9 +109,10 @@ class FrontChannel:
         if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
             self._record(logout, delivery, _PROBE_FAILED, Stage.POSTPONED)
             return None
-        if delivery.plan.front_answers:
+        visit = self._visit(logout, delivery, browser, framed=False)
+        if visit and delivery.plan.front_answers:
             self._context.health.browser_left_for(delivery.app)
-        return self._visit(logout, delivery, browser, framed=False)
+        return visit
 
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
@@ -170,6 +175,8 @@ class FrontChannel:
             in_own_browser=in_own_browser,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
+        if delivery.front is None:
+            change.unless_visited(delivery)  # Of two windows that set out together, one goes.
         return visit if context.ledger.apply(change) else None
 
     def _record(

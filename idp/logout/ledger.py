@@ -72,6 +72,10 @@ class Change:
         self.absent.append(f"proof:{delivery.key}")
         return self
 
+    def unless_visited(self, delivery: Delivery) -> Self:
+        self.absent.append(f"front:{delivery.key}")
+        return self
+
     def admit(self, browser: str) -> Self:
         self.fields[f"viewer:{browser}"] = 1
         return self

@@ -75,17 +75,22 @@ function isHelper() {
   }
 }
 
+/** After Reload it is, and sending it off again would lose the answer that it is bringing. */
+function isAtWork(helper) {
+  try {
+    return helper !== null && helper.location.href !== "about:blank";
+  } catch {
+    return true; // It is at an app.
+  }
+}
+
 /** Only a click may open a window. The status page finds it again by its name. */
 function openHelperOnSubmit(event) {
   const form = event.target;
   if (form.dataset.role !== "start" || !event.submitter || !has(event.submitter, "visits")) return;
   const helper = openHelper();
   form.elements.helper.value = helper ? "1" : "";
-  try {
-    if (helper) helper.document.body.textContent = "Signing you out…";
-  } catch {
-    // After a double click it may be at an app already.
-  }
+  if (helper && !isAtWork(helper)) helper.document.body.textContent = "Signing you out…";
 }
 
 /** Returns a function to call after each refresh, which tells whether the visits are over. */
@@ -98,7 +103,7 @@ function steer(page) {
   };
   let progress = page.dataset.progress;
   let movedAt = Date.now();
-  if (has(page, "visitsDue")) send();
+  if (has(page, "visitsDue") && !isAtWork(helper)) send();
 
   return () => {
     if (!has(page, "visitsDue") && !has(page, "away")) {

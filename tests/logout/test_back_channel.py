@@ -9,7 +9,6 @@ from werkzeug import Response
 from idp.logout import Cause
 from idp.logout.back_channel import LEASE
 from idp.logout.summary import summarise
-
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.servers import Server, wait_until

@@ -54,7 +54,8 @@ def test_two_tabs_lead_to_one_logout(idp, alice, apps):
     other_tab = alice.copy()
     other_tab.page = alice.page
 
-    assert alice.choose("all").url == other_tab.choose("all").url
+    assert alice.choose("all").states == other_tab.choose("all").states
+    assert len(idp.json("logouts", "list")) == 1
     assert [len(app.logout_requests) for app in apps] == [1, 1]
 
 
