@@ -127,7 +127,10 @@ class FrontChannel:
         for delivery in silent:
             # A browser counts its own error page as loaded too.
             is_up = outbound.accepts_connections(delivery.plan.origin)
-            self._record(logout, delivery, Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION)
+            outcome = Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION
+            own = delivery.front is not None and delivery.front.in_own_browser
+            outcome = outcome if own else outcome.without_cookies()
+            self._record(logout, delivery, outcome, in_own_browser=own)
         return bool(silent)
 
     def give_up(self, logout: Logout, key: str) -> None:

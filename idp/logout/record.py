@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import msgspec
 
-from idp.logout.delivery import Delivery, Result, State
+from idp.logout.delivery import Delivery, State
 from idp.sessions import Participant
 
 
@@ -100,9 +100,12 @@ class Logout:
         # An app that signed the user in again has often dropped its earlier session, and refuses
         # to end it a second time. That is no failure once it has confirmed a later one.
         counted: list[Delivery] = []
+        confirmed_in: set[str] = set()
         for delivery in reversed(deliveries):
-            replaced = any(d.proof and d.proof.result is Result.CONFIRMED for d in counted)
-            if not (replaced and delivery.was_refused):
+            protocol, state = delivery.plan.participant.protocol, self.state_of(delivery)
+            if state is State.CONFIRMED:
+                confirmed_in.add(protocol)
+            if not (state is State.FAILED and delivery.was_refused and protocol in confirmed_in):
                 counted.append(delivery)
         worst = min(counted, key=lambda delivery: list(State).index(self.state_of(delivery)))
         return Row(worst.app, worst.plan.participant.app_name, self.state_of(worst), worst)

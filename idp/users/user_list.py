@@ -111,7 +111,7 @@ def _entry(columns: list[str], cells: list[str]) -> Entry:
     name, password = "".join(values.pop("username")), "".join(values.pop("password"))
     check_name(name)
     passwords.check_usable(password.strip())
-    if password != password.strip():
-        raise Problem("The password begins or ends with a space, which may be a slip.")
+    if password != password.strip() and sum(cell != cell.strip() for cell in cells) > 1:
+        raise Problem("Spaces pad its values, so it is unclear whether the password has any.")
     check_attributes(values)
     return Entry(name, password, values)

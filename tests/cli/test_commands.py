@@ -69,7 +69,8 @@ def test_a_bad_setting_is_named(home, addition, cause):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_settings_are_read_as_windows_saves_them_and_the_environment_wins(home, encoding):
-    text = f'base_url = "{home.url}"\r\n[brand]\r\nname = "Université"\r\n[session]\r\nidle_seconds = 5'
+    text = f'base_url = "{home.url}"\r\n[brand]\r\nname = "Université"\r\n'
+    text += "[session]\r\nidle_seconds = 5"
     home.home.settings_file.write_bytes(text.encode(encoding))
 
     settings = home.home.settings({"IDP_SESSION_IDLE_SECONDS": "7"})

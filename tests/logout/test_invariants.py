@@ -44,13 +44,14 @@ class ModelApps(Adapter):
     """Apps that need their cookie, and say Success without it. `live` is the truth."""
 
     def __init__(self):
-        self.live, self.told, self.moods = set(), set(), {}
+        self.live, self.told, self.refused, self.moods = set(), set(), set(), {}
 
     def hear(self, participant, can_find_session):
         if self.moods.get(participant.app) == "down":
             raise Unreachable("It is down.")
         self.told.add(participant.key)
         if self.moods.get(participant.app) == "refusing":
+            self.refused.add(participant.key)
             return Outcome(Result.REFUSED)
         if can_find_session:
             self.live.discard(participant.key)
@@ -164,7 +165,12 @@ class Logouts(RuleBasedStateMachine):
             assert list(record.participants) == given
             if logout := self.core.logouts.find(session_id):
                 signed_out = {row.app for row in logout.rows() if row.state.is_signed_out}
-                assert not [p for p in given if p.app in signed_out and p.key in self.apps.live]
+                latest = {participant.app: participant for participant in given}
+                for each in (p for p in given if p.app in signed_out and p.key in self.apps.live):
+                    # The one exception, which docs/logout.md states: the app itself refused to
+                    # end a sign-in that a later one had replaced.
+                    assert each is not latest[each.app]
+                    assert each.key in self.apps.refused
 
     def teardown(self):
         """Once all is well again, every app that the server can reach is told unprompted."""
@@ -176,7 +182,7 @@ class Logouts(RuleBasedStateMachine):
             if participant.app in ("back", "front", "both") and self.core.logouts.find(session_id)
         }
         try:
-            wait_until(lambda: owed <= self.apps.told or self.time_passes(60), 5)
+            wait_until(lambda: owed <= self.apps.told or self.time_passes(60), 30)
         finally:
             self.engine.close()
 

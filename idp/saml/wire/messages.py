@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from xml.etree import ElementTree
 
 import msgspec
 from saml2 import create_class_from_element_tree, extension_element_from_string, saml, samlp
@@ -94,7 +95,12 @@ def header(issuer: str, now: float, destination: str = "", id_: str = "") -> dic
 
 def read(kind: type, element: Element) -> Model:
     """Give this only an element that has been validated and, if it is signed, verified."""
-    return create_class_from_element_tree(kind, element)
+    # A copy, because pysaml2 edits the tree that it reads, in ways that lxml does not allow.
+    tree = ElementTree.fromstring(serialise(element))
+    try:
+        return create_class_from_element_tree(kind, tree)
+    except ValueError as error:
+        raise Refusal("The message has a value that does not suit its type.") from error
 
 
 def logout_request(

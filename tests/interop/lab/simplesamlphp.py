@@ -41,7 +41,8 @@ def start(site, idp_metadata):
     }
     site.write("config/config.php", _php_config(config))
     site.write("config/authsources.php", _php_config({"sp": source}))
-    load = f"require_once '{INSTALLED}/lib/_autoload.php';\n$sp = new SimpleSAML\\Auth\\Simple('sp');\n"
+    load = f"require_once '{INSTALLED}/lib/_autoload.php';\n"
+    load += "$sp = new SimpleSAML\\Auth\\Simple('sp');\n"
     site.pages(
         f"{load}$user = $sp->isAuthenticated() ? $sp->getAuthData('saml:sp:NameID')->getValue() "
         ": null;\n$details = $sp->getAttributes();",
