@@ -92,6 +92,7 @@ class FrontFacts(msgspec.Struct, frozen=True, kw_only=True):
     detail: str = ""
     # When a visit that is still away counts as unanswered.
     overdue_at: float = 0
+    framed: bool = False
     in_own_browser: bool = True
 
 

@@ -117,21 +117,19 @@ class FrontChannel:
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
 
-    def frames_loaded(self, logout: Logout) -> bool:
-        """All that can be known of an app that never answers is that its page was fetched."""
-        silent = [
-            delivery
-            for delivery in logout.deliveries.values()
-            if not delivery.plan.front_answers and _stage(delivery) is Stage.AWAY
-        ]
-        for delivery in silent:
+    def frames_closed(self, logout: Logout, *, loaded: bool) -> None:
+        """The page with the frames is gone, so those that have not answered will not."""
+        for delivery in logout.deliveries.values():
+            facts, plan = delivery.front, delivery.plan
+            if not facts or not facts.framed or facts.stage is not Stage.AWAY:
+                continue
+            outcome = _NOT_BACK
+            # All that can be known of an app that never answers is that its page was fetched.
             # A browser counts its own error page as loaded too.
-            is_up = outbound.accepts_connections(delivery.plan.origin)
-            outcome = Outcome(Result.NOTIFIED) if is_up else _NO_CONNECTION
-            own = delivery.front is not None and delivery.front.in_own_browser
-            outcome = outcome if own else outcome.without_cookies()
-            self._record(logout, delivery, outcome, in_own_browser=own)
-        return bool(silent)
+            if loaded and not plan.front_answers and outbound.accepts_connections(plan.origin):
+                outcome = Outcome(Result.NOTIFIED)
+            outcome = outcome if facts.in_own_browser else outcome.without_cookies()
+            self._record(logout, delivery, outcome, in_own_browser=facts.in_own_browser)
 
     def give_up(self, logout: Logout, key: str) -> None:
         """The browser has come back from this visit with no answer."""
@@ -175,6 +173,7 @@ class FrontChannel:
             result=delivery.front.result if delivery.front else Result.NO_ANSWER,
             detail=_NOT_BACK.detail,
             overdue_at=now + context.settings.visit_seconds,
+            framed=framed,
             in_own_browser=in_own_browser,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)

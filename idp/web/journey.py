@@ -30,7 +30,8 @@ def next_step(logout_id: str) -> Response:
     if key := request.args.get("unanswered"):
         front.give_up(logout, key)
         logout = _own(logout_id)
-    if "loaded" in request.args and front.frames_loaded(logout):
+    if frames := request.args.get("frames"):
+        front.frames_closed(logout, loaded=frames == "loaded")
         logout = _own(logout_id)
 
     step = front.next_step(logout, visitor().id, signout.spared(logout))

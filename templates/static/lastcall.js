@@ -8,6 +8,7 @@
 const HELPER_NAME = "lastcall-helper";
 const HELPER_MARK = "#helper";
 const PROBE_LIMIT_MS = 1500;
+const FRAME_GRACE_MS = 1000; // A frame that has loaded may still have a form to submit.
 const POLL_MS = 400;
 const SLOW_POLL_MS = 3000;
 
@@ -55,8 +56,11 @@ function handover(page) {
 
 /** The window's load event waits for every frame, and so for an app that hangs. */
 async function waitForFrames(page) {
-  const query = await Promise.race([loaded.then(() => "loaded=1"), sleep(visitLimitMs(page))]);
-  location.replace(nextUrl(page, query));
+  const outcome = await Promise.race([
+    loaded.then(() => sleep(FRAME_GRACE_MS)).then(() => "loaded"),
+    sleep(visitLimitMs(page)).then(() => "late"),
+  ]);
+  location.replace(nextUrl(page, `frames=${outcome}`));
 }
 
 // ---- The helper window ----

@@ -19,7 +19,7 @@ def test_an_app_that_is_down_is_skipped_named_and_can_be_tried_again(idp, alice)
     page = sign_out(idp, alice)
 
     assert [app.is_signed_in(before) for app in (wiki, payroll, library)] == [False, True, False]
-    assert page.states[payroll.id] in ("pending", "unconfirmed")
+    assert page.states[payroll.id] == "unconfirmed"
     payroll.comes_back()
     assert alice.submit().states[payroll.id] == "confirmed"
     assert not payroll.is_signed_in(before)

@@ -76,7 +76,8 @@ def entities(data: bytes) -> Iterator[Element]:
     root = _document(data)
     if root.tag not in (f"{MD}EntityDescriptor", f"{MD}EntitiesDescriptor"):
         raise Problem(
-            f"It is not SAML 2.0 metadata: its root element is {excerpt(root.tag)}.",
+            f"It is not SAML 2.0 metadata: its root element is {excerpt(local_name(root))} in the "
+            f"namespace {excerpt(root.nsmap.get(root.prefix, ''))}.",
             f"Metadata begins with EntityDescriptor or EntitiesDescriptor in {MD[1:-1]}.",
         )
     return root.iter(f"{MD}EntityDescriptor")
