@@ -1,5 +1,6 @@
 """The `idp` command. Each module imports what it needs when it runs, so that --help is instant."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -67,4 +68,6 @@ def main() -> None:
         "".join(sys.argv[1:]).encode()
     except UnicodeEncodeError:
         sys.exit("Error: An argument is not valid UTF-8.\nCheck the terminal's encoding.")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that is not Unicode
     cli(prog_name="idp")
