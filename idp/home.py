@@ -13,7 +13,7 @@ from idp import settings, text, urls
 from idp.errors import Problem
 from idp.keys import KeyPair
 
-KEY_PAIRS = ("signing", "encryption")
+KEY_PAIRS = ("signing", "encryption", "oidc")
 SECRETS = ("seal", "pairwise", "webhook")
 MAX_KEY_FILE_SIZE = 64 * 1024
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from idp.apps import App, AppSettings
 from idp.core import Core
+from idp.oidc import clients as oidc_clients
 from idp.saml import apps as saml_apps
 from idp.sessions.entry import Entrance
 
@@ -20,13 +21,14 @@ class AppKind:
     settings: type[AppSettings]
     summary: Callable[[App], dict[str, object]]
     # Raises if the app's settings cannot work with its registration.
-    check: Callable[[App], None]
+    check: Callable[[App], None] = lambda app: None
 
 
 APP_KINDS = {
     saml_apps.PROTOCOL: AppKind(
         saml_apps.SamlAppSettings, saml_apps.summary, saml_apps.check_settings
     ),
+    oidc_clients.PROTOCOL: AppKind(oidc_clients.OidcAppSettings, oidc_clients.summary),
 }
 
 
@@ -39,7 +41,7 @@ class Installed:
 
 def install(core: Core) -> list[Installed]:
     """Load the protocols and give the engine their adapters. Most commands are spared the wait."""
-    return [_saml(core)]
+    return [_saml(core), _oidc(core)]
 
 
 def _saml(core: Core) -> Installed:
@@ -52,3 +54,15 @@ def _saml(core: Core) -> Installed:
     sso, adapter = SingleSignOn(provider), SamlAdapter(provider)
     core.adapters[saml_apps.PROTOCOL] = adapter
     return Installed(saml_apps.PROTOCOL, sso, Routes(provider, sso, adapter).blueprint())
+
+
+def _oidc(core: Core) -> Installed:
+    from idp.oidc.adapter import OidcAdapter
+    from idp.oidc.authorization import Authorization
+    from idp.oidc.provider import Provider
+    from idp.oidc.routes import blueprint
+
+    provider = Provider(core)
+    authorization = Authorization(provider)
+    core.adapters[oidc_clients.PROTOCOL] = OidcAdapter(provider)
+    return Installed(oidc_clients.PROTOCOL, authorization, blueprint(provider, authorization))

@@ -50,12 +50,25 @@ class LogoutSettings(Struct, frozen=True):
     history_days: Annotated[int, Meta(ge=1, le=3650)] = 7
     hooks: list[str] = field(default_factory=list)
     webhook_url: str = ""
+    signed_out_url: str = ""
 
 
 class SamlSettings(Struct, frozen=True):
     entity_id: Annotated[str, Meta(max_length=1024)] = ""
     clock_skew_seconds: Annotated[int, Meta(ge=0, le=3600)] = 180
     max_message_kb: Annotated[int, Meta(ge=16, le=4096)] = 256
+
+
+class OidcSettings(Struct, frozen=True):
+    access_token_seconds: Positive = 3600
+    offline_seconds: Positive = 2592000
+    refresh_tokens_at_logout: Literal["keep-offline", "keep", "remove"] = "keep-offline"
+    end_session: bool = True
+    backchannel_logout: bool = True
+    frontchannel_logout: bool = True
+    frontchannel_logout_session: bool = True
+    allow_unregistered_return: bool = False
+    return_allow_list: list[str] = field(default_factory=list)
 
 
 class Settings(Struct, frozen=True):
@@ -67,6 +80,7 @@ class Settings(Struct, frozen=True):
     signin: SignInSettings = field(default_factory=SignInSettings)
     logout: LogoutSettings = field(default_factory=LogoutSettings)
     saml: SamlSettings = field(default_factory=SamlSettings)
+    oidc: OidcSettings = field(default_factory=OidcSettings)
 
 
 def load(path: Path, environment: Mapping[str, str]) -> Settings:
@@ -112,8 +126,16 @@ def _checked(values: dict[str, Any]) -> Settings:
     if isinstance(values.get("base_url"), str):
         values["base_url"] = checked_base_url(values["base_url"].strip())
     settings = validation.convert(values, Settings)
-    if settings.logout.webhook_url and not urls.is_secure(settings.logout.webhook_url):
-        raise Problem("logout.webhook_url must be https, or http on loopback.")
+    for key, url in [
+        ("logout.webhook_url", settings.logout.webhook_url),
+        ("logout.signed_out_url", settings.logout.signed_out_url),
+        *(
+            ("oidc.return_allow_list", p.replace("//*.", "//"))
+            for p in settings.oidc.return_allow_list
+        ),
+    ]:
+        if url and not urls.is_secure(url):
+            raise Problem(f"{key} must be an https address, or http on loopback.")
     for key, value in values.items():
         if isinstance(value, str) and text.has_control_characters(value):
             raise Problem(f"{key} contains a control character.")

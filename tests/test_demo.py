@@ -50,13 +50,13 @@ def sign_in_everywhere(url, *credentials):
     for link in browser.open(url).all("//a[@class='name']/@href"):
         if browser.open(link).asks_for_password:
             browser.sign_in(*credentials)
-    assert signed_in(url, browser) == ["Wiki", "Payroll", "Library"]
+    assert signed_in(url, browser) == ["Wiki", "Payroll", "Library", "Chat"]
     return browser
 
 
 def test_a_logout_begun_at_any_sample_ends_all_and_one_can_be_broken(tmp_path):
     with demo(tmp_path) as (url, *credentials):
-        for position in range(3):
+        for position in range(4):
             browser = sign_in_everywhere(url, *credentials)
             before = browser.copy()
             link = browser.open(url).all("//a[.='Sign out']/@href")[position]

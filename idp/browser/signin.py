@@ -53,4 +53,5 @@ def query_for(entry: EntryRequest | None) -> dict[str, str]:
 def _is_fresh_enough(session: Session, entry: EntryRequest) -> bool:
     if entry.authenticated_since is None:
         return True
-    return session.authentication.at >= max(entry.authenticated_since, core().clock() - FRESH_FOR)
+    now, at = core().clock(), session.authentication.at
+    return now - at < entry.max_age or at >= max(entry.authenticated_since, now - FRESH_FOR)

@@ -63,6 +63,8 @@ def carry_out(
     """End the sessions. The browser makes the visits for its own, or else for the last."""
     main = next((s for s in sessions if s.authentication.browser == visitor().id), sessions[-1])
     others = tuple(session.id for session in sessions if session is not main)
+    if not onward and (url := core().settings.logout.signed_out_url):
+        onward = Onward(url=url)
     if onward or others:
         onward = msgspec.structs.replace(
             onward or Onward(), others=others, from_status_page=with_helper

@@ -2,12 +2,16 @@
 
 import click
 
+from idp.cli import app_add
 from idp.cli.common import assignments, json_option, opened, print_json, print_records, print_table
 
 
 @click.group()
 def app() -> None:
-    """Inspect and configure apps."""
+    """Add, inspect and configure apps."""
+
+
+app.add_command(app_add.add)
 
 
 @app.command("list")

@@ -74,6 +74,15 @@ def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
     yield advance
 
 
+def secret_from_stdin() -> str:
+    from idp import text
+
+    secret = text.decode(sys.stdin.buffer.read(8192), remedy="Give it as UTF-8.").rstrip("\n")
+    if "\n" in secret:
+        raise Problem("Standard input has more than one line.")
+    return secret
+
+
 def assignments(pairs: Sequence[str]) -> list[tuple[str, str]]:
     for pair in pairs:
         if "=" not in pair:

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from idp.cli.common import assignments, json_option, opened, print_records, progress
+from idp.cli.common import (
+    assignments,
+    json_option,
+    opened,
+    print_records,
+    progress,
+    secret_from_stdin,
+)
 from idp.cli.logout import sign_out_users
 from idp.errors import Problem
 
@@ -129,17 +136,13 @@ def remove(name: str) -> None:
 
 
 def _new_password(core: "Core", from_stdin: bool) -> str:
-    from idp import text
     from idp.users import passwords
 
     if from_stdin:
-        typed = sys.stdin.buffer.read(8 * passwords.MAX_LENGTH)
-        password = text.decode(typed, remedy="Give the password as UTF-8.").rstrip("\n")
+        password = secret_from_stdin()
     elif sys.stdin.isatty():
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True)
     else:
         raise Problem("There is no terminal to ask for the password.", "Use --password-stdin.")
-    if "\n" in password:
-        raise Problem("The password has more than one line.")
     passwords.check_usable(password, core.settings.signin.min_password_length)
     return password

@@ -8,15 +8,22 @@ from pathlib import Path
 from idp.core import open_core
 from idp.demo import landing
 from idp.demo.listener import Listener
-from idp.demo.sample_app import SAMPLES, SampleApp
+from idp.demo.oidc_sample import OidcSample
+from idp.demo.saml_sample import Binding, SamlSample
+from idp.demo.sample_app import SampleApp
 from idp.home import Home
 from idp.logout.worker import Worker
-from idp.saml import apps as saml_apps
 from idp.saml.provider import Provider
 from idp.web import create_app
 
 USERNAME = "alice"
 PASSWORD = "alice-password"
+
+_SAML_SAMPLES: list[tuple[str, Binding, str]] = [
+    ("Wiki", "redirect", "SAML by Redirect"),
+    ("Payroll", "post", "SAML by POST"),
+    ("Library", "artifact", "SAML by Artifact"),
+]
 
 
 @contextlib.contextmanager
@@ -33,15 +40,16 @@ def running_demo(port: int) -> Iterator[str]:
 
         flask_app = create_app(core)
         idp_metadata = Provider(core).metadata
-        apps = [
-            SampleApp(
-                sample, stack.enter_context(Listener(0)), idp_metadata, listener.url, flask_app
-            )
-            for sample in SAMPLES
-        ]
+        apps: list[SampleApp] = []
+        for name, binding, label in _SAML_SAMPLES:
+            own = stack.enter_context(Listener(0))
+            apps.append(sample := SamlSample(name, label, own, flask_app, listener.url))
+            sample.connect(core, idp_metadata, binding)
+        own = stack.enter_context(Listener(0))
+        apps.append(chat := OidcSample("Chat", "OpenID Connect", own, flask_app, listener.url))
+        chat.connect(core)
         for app in apps:
-            findings = saml_apps.find_in(app.metadata, "demo", core.clock())
-            core.apps.register([each.registration for each in findings if each.registration])
+            app.switch("healthy")
         landing.install(flask_app, apps, USERNAME, PASSWORD)
 
         worker = Worker(core.engine)

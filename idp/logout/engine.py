@@ -114,7 +114,7 @@ class Engine:
 
     def way_on(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
         if onward.url:
-            return Visit(onward.url)
+            return Visit(onward.url) if ended else None
         if not self.has_way_on(onward):
             return None
         return self._context.adapter(onward.protocol).reply(onward, ended=ended, complete=complete)

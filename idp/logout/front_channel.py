@@ -4,6 +4,7 @@ The server's record says how far a logout has got, and the browser only asks wha
 second tab, Reload, Back and a helper window all carry on the same logout.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -116,6 +117,17 @@ class FrontChannel:
 
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
+
+    def plain_visits(self, logout: Logout, spared: Collection[str]) -> list[Visit]:
+        """The addresses of the apps that never answer, which any page may load again."""
+        visits = []
+        for delivery in logout.deliveries.values():
+            plan = delivery.plan
+            if plan.front and not plan.front_answers and delivery.app not in spared:
+                with contextlib.suppress(Problem):
+                    adapter = self._context.adapter(plan.participant.protocol)
+                    visits.append(adapter.visit(self._context.notice(logout.head, delivery), ""))
+        return visits
 
     def frames_closed(self, logout: Logout, *, loaded: bool) -> None:
         """The page with the frames is gone, so those that have not answered will not."""

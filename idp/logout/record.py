@@ -17,6 +17,7 @@ class Cause(StrEnum):
     USER_DISABLED = "user-disabled"
     USER_REMOVED = "user-removed"
     PASSWORD_CHANGED = "password-changed"
+    REVOCATION = "revocation"  # A security tool asked.
     EXPIRY = "expiry"
 
     @property

@@ -55,8 +55,8 @@ class Provider:
 
     @cached_property
     def decryption_keys(self) -> list[KeyPair]:
-        """Every pair in the keys folder, since an app may still hold an older certificate."""
-        return [self._key(name) for name in self.core.home.key_pair_names()]
+        """All of SAML's in the keys folder, since an app may still hold an older certificate."""
+        return [self._key(name) for name in self.core.home.key_pair_names() if name != "oidc"]
 
     @cached_property
     def metadata(self) -> bytes:

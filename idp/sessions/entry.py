@@ -19,6 +19,9 @@ class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     passive: bool = False
     # An earlier proof of identity will not do.
     authenticated_since: float | None = None
+    # Unless it is no more than this many seconds old.
+    max_age: int = 0
+    username_hint: str = ""
 
 
 class Entrance(Protocol):

@@ -49,6 +49,11 @@ def pointer(handle: str) -> str:
     return f"lastcall:pointer:{handle}"
 
 
+def token(kind: str, value: str) -> str:
+    """What is known of an OAuth code, token or grant, which is itself stored only as a digest."""
+    return f"lastcall:token:{kind}:{digest(value)}"
+
+
 def note(kind: str, *name: str) -> str:
     """A short-lived value, which nothing depends on for longer than hours."""
     return f"lastcall:note:{kind}:{digest(*name)}"

@@ -26,7 +26,7 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     disabled: bool = False
     # Never reused, so that whoever gets this name next does not get this user's accounts in apps.
     id: str = msgspec.field(default_factory=new_token)
-    # Sessions carry a copy. Changing it voids one that a racing sign-in is about to create.
+    # Sessions and tokens carry a copy. Changing it voids them, even one that is just being made.
     stamp: str = msgspec.field(default_factory=new_token)
 
     def values(self, attribute: str) -> list[str]:
@@ -39,6 +39,9 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     def with_password(self, password: str) -> "User":
         password_hash = passwords.hash_password(password)
         return msgspec.structs.replace(self, password_hash=password_hash, stamp=new_token())
+
+    def with_new_stamp(self) -> "User":
+        return msgspec.structs.replace(self, stamp=new_token())
 
     def with_disabled(self, disabled: bool) -> "User":
         stamp = new_token() if disabled else self.stamp

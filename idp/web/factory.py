@@ -32,6 +32,8 @@ def create_app(core: Core) -> Flask:
         brand=core.settings.brand, static=site.static_url, csrf_token=lambda: visitor().csrf_token
     )
 
+    app.jinja_env.globals["logout_frames"] = str  # Empty, except on the status page.
+
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
     app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}

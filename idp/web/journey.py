@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 from flask import Blueprint, Response, request
+from markupsafe import Markup
 
 from idp.browser import signout
 from idp.browser.pages import leave, page, see_other
@@ -18,6 +19,8 @@ from idp.store import layout
 from idp.tokens import digest
 
 MAX_RETRIES_A_MINUTE = 10
+# An app in a frame may do anything but take the window away.
+SANDBOX = "allow-scripts allow-same-origin allow-forms"
 
 routes = Blueprint("journey", __name__)
 
@@ -82,8 +85,17 @@ def status(logout_id: str) -> Response:
     spared = signout.spared(logout)
     rows = [row for row in logout.rows() if not (onward and row.app in onward.spared)]
     app = core().apps.find(onward.app) if onward and onward.app else None
+    origins = {delivery.plan.origin for delivery in deliveries if not delivery.plan.front_answers}
+
+    def logout_frames() -> Markup:
+        frame = Markup('<iframe src="{}" title="Signing out" hidden sandbox="{}"></iframe>')
+        visits = engine.front.plain_visits(logout, spared)
+        return Markup().join(frame.format(visit.url, SANDBOX) for visit in visits)
+
     return page(
         "status.html",
+        policy={"frame-src": " ".join(origins) or "'none'"},
+        logout_frames=logout_frames,
         path=status_path(logout_id),
         rows=rows,
         rejoined=spared,
@@ -135,16 +147,20 @@ def _go_on(logout: Logout) -> Response:
 
 
 def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
-    logout_urls = []
+    logout_urls, helper_urls = [], []
     for delivery in deliveries:
         if trip := core().engine.front.frame(logout, delivery, visitor().id):
             by_post = f"{status_path(logout.id)}/frame/{delivery.key}"
             logout_urls.append(trip.url if trip.form is None else by_post)
+            if delivery.plan.front == "window" and not delivery.plan.front_answers:
+                helper_urls.append(trip.url)
     origins = " ".join({delivery.plan.origin for delivery in deliveries})
     return page(
         "frames.html",
         policy={"frame-src": f"'self' {origins}"},
         logout_urls=logout_urls,
+        helper_urls=helper_urls,
+        sandbox=SANDBOX,
         path=status_path(logout.id),
         visit_seconds=core().settings.logout.visit_seconds,
     )

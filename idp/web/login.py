@@ -83,7 +83,7 @@ def _form(
         app_name=entry.app_name if entry else "",
         sealed_request=request.values.get("request", ""),
         error=error,
-        username=name,
+        username=name or (entry.username_hint if entry else ""),
     )
 
 

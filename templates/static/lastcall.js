@@ -9,6 +9,7 @@ const HELPER_NAME = "lastcall-helper";
 const HELPER_MARK = "#helper";
 const PROBE_LIMIT_MS = 1500;
 const FRAME_GRACE_MS = 1000; // A frame that has loaded may still have a form to submit.
+const TOUR_STOP_LIMIT_MS = 2000;
 const POLL_MS = 400;
 const SLOW_POLL_MS = 3000;
 
@@ -60,7 +61,13 @@ async function waitForFrames(page) {
     loaded.then(() => sleep(FRAME_GRACE_MS)).then(() => "loaded"),
     sleep(visitLimitMs(page)).then(() => "late"),
   ]);
-  location.replace(nextUrl(page, `frames=${outcome}`));
+  const then = nextUrl(page, `frames=${outcome}`);
+  const urls = page.dataset.helperUrls?.split(" ").filter(Boolean) ?? [];
+  if (urls.length && isHelper() && window.opener) {
+    opener.postMessage({ urls, then }, location.origin);
+    await sleep(visitLimitMs(page)); // In case the status page is no longer there to act on it.
+  }
+  location.replace(then);
 }
 
 // ---- The helper window ----
@@ -97,19 +104,47 @@ function openHelperOnSubmit(event) {
   if (helper && !isAtWork(helper)) helper.document.body.textContent = "Signing you out…";
 }
 
+/**
+ * Shows the helper the pages that never send a browser back. Their frames had no cookies, and this
+ * visit has. All that can be seen of it is the window passing to another origin.
+ */
+async function tour(helper, urls) {
+  const go = async (url, hasArrived) => {
+    helper.location.href = url;
+    const deadline = Date.now() + TOUR_STOP_LIMIT_MS;
+    while (!helper.closed && !hasArrived() && Date.now() < deadline) await sleep(50);
+  };
+  for (const url of urls) {
+    if (helper.closed) return;
+    await go("about:blank", () => !isAtWork(helper));
+    await go(url, () => isAtWork(helper));
+    await sleep(POLL_MS); // for the page's own script
+  }
+}
+
 /** Returns a function to call after each refresh, which tells whether the visits are over. */
 function steer(page) {
   const helper = openHelper();
-  const send = () => {
-    if (helper && !helper.closed) helper.location.href = nextUrl(page) + HELPER_MARK;
+  const send = (url = nextUrl(page)) => {
+    if (helper && !helper.closed) helper.location.href = url + HELPER_MARK;
     // Blocked, closed, or severed by an app's Cross-Origin-Opener-Policy: use this window.
-    else location.assign(nextUrl(page));
+    else location.assign(url);
   };
   let progress = page.dataset.progress;
   let movedAt = Date.now();
   if (has(page, "visitsDue") && !isAtWork(helper)) send();
 
+  let touringUntil = 0;
+  addEventListener("message", async ({ source, origin, data }) => {
+    if (source !== helper || origin !== location.origin) return;
+    touringUntil = Infinity;
+    await tour(helper, data.urls);
+    send(data.then);
+    [movedAt, touringUntil] = [Date.now(), Date.now() + TOUR_STOP_LIMIT_MS];
+  });
+
   return () => {
+    if (Date.now() < touringUntil && !has(page, "complete")) return false;
     if (!has(page, "visitsDue") && !has(page, "away")) {
       helper?.close();
       return true;

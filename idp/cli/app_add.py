@@ -1,0 +1,56 @@
+"""`idp app add`, for the protocols that have no metadata."""
+
+from pathlib import Path
+
+import click
+
+from idp.cli.common import opened, secret_from_stdin
+from idp.errors import Problem, excerpt
+
+MAX_JWKS_SIZE = 64 * 1024
+
+
+@click.group()
+def add() -> None:
+    """Register an app. For SAML, use `idp metadata load`."""
+
+
+@add.command()
+@click.argument("app_id", metavar="ID")
+@click.option("--secret-stdin", is_flag=True, help="Read the client secret from standard input.")
+@click.option("--jwks", type=click.Path(path_type=Path), help="Public keys for private_key_jwt.")
+@click.option("--redirect-uri", multiple=True, metavar="URL", help="May be repeated.")
+@click.option("--post-logout-redirect-uri", multiple=True, metavar="URL", help="May be repeated.")
+@click.option("--backchannel-logout-uri", default="", metavar="URL")
+@click.option("--frontchannel-logout-uri", default="", metavar="URL")
+@click.option("--replace", is_flag=True, help="Replace an app with this ID. Its settings stay.")
+def oidc(
+    app_id: str,
+    secret_stdin: bool,
+    jwks: Path | None,
+    redirect_uri: tuple[str, ...],
+    post_logout_redirect_uri: tuple[str, ...],
+    backchannel_logout_uri: str,
+    frontchannel_logout_uri: str,
+    replace: bool,
+) -> None:
+    """Register an OpenID Connect client. With no secret and no keys it is a public one."""
+    from idp import text
+    from idp.oidc import clients
+
+    details = clients.Details(
+        redirect_uris=redirect_uri,
+        post_logout_redirect_uris=post_logout_redirect_uri,
+        backchannel_logout_uri=backchannel_logout_uri,
+        frontchannel_logout_uri=frontchannel_logout_uri,
+        secret_hash=clients.hash_secret(secret_from_stdin()) if secret_stdin else "",
+        jwks=clients.read_jwks(text.read_file(jwks, MAX_JWKS_SIZE)) if jwks else None,
+    )
+    registration = clients.registration(app_id, details)
+    core = opened()
+    if core.apps.find(app_id) and not replace:
+        raise Problem(f"There is already an app with the id {excerpt(app_id)}.", "Use --replace.")
+    core.apps.register([registration])
+    click.echo(f"Saved {app_id}, a {'public' if details.is_public else 'confidential'} client.")
+    if redirect_uri and not backchannel_logout_uri and not frontchannel_logout_uri:
+        click.echo("It has no logout URI, so it cannot be signed out.", err=True)

@@ -1,0 +1,1 @@
+"""OpenID Connect: the provider, and every kind of logout."""

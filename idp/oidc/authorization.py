@@ -1,0 +1,191 @@
+"""The authorization endpoint (Core §3.1.2): what a client has asked for, and our answer."""
+
+import re
+from collections.abc import Mapping
+
+import msgspec
+
+from idp import audit, urls
+from idp.errors import Refusal, excerpt
+from idp.oidc.clients import PROTOCOL, Client
+from idp.oidc.grants import Grant, Ticket
+from idp.oidc.provider import CONSENT, SCOPES, Provider
+from idp.sessions import Session
+from idp.sessions.entry import Entrance, EntryRequest
+from idp.tokens import new_token
+from idp.urls import Visit
+from idp.users import User
+
+CODE_LIFETIME = 60
+CONSENT_LIFETIME = 3600
+MAX_STATE_LENGTH = 2048
+MAX_NONCE_LENGTH = 512
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The OpenID Connect part of an EntryRequest."""
+
+    redirect_uri: str
+    state: str = ""
+    by_form: bool = False
+    scope: str = ""
+    nonce: str = ""
+    code_challenge: str = ""
+    # The user for whom alone the client wants a code.
+    subject: str = ""
+    # The session whose user has agreed.
+    consented_in: str = ""
+
+
+class Authorization(Entrance):
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._core = provider.core
+
+    def requested(self, query: Mapping[str, str]) -> EntryRequest | Visit:
+        client = self._client(query.get("client_id", ""), query.get("redirect_uri", ""))
+        if len(query.get("state", "").encode()) > MAX_STATE_LENGTH:
+            raise Refusal(f"The state is longer than {MAX_STATE_LENGTH} bytes.")
+        order = Order(
+            redirect_uri=query["redirect_uri"],
+            state=query.get("state", ""),
+            by_form=query.get("response_mode") == "form_post",
+        )
+        if fault := _fault(query, client):
+            return self._fail(client.id, order, *fault)
+        try:
+            hint = query.get("id_token_hint")
+            subject = self._provider.read_hint(hint)["sub"] if hint else ""
+        except Refusal as refusal:
+            return self._fail(client.id, order, "invalid_request", refusal.cause)
+
+        # Core §3.1.2.1: a scope that is not understood is ignored.
+        refused = () if client.settings.allow_offline_access else ("offline_access",)
+        scopes = [name for name in SCOPES if name in query["scope"].split() and name not in refused]
+        order = msgspec.structs.replace(
+            order,
+            scope=" ".join(scopes),
+            nonce=query.get("nonce", ""),
+            code_challenge=query.get("code_challenge", ""),
+            subject=subject,
+        )
+        prompts = query.get("prompt", "").split()
+        afresh = bool({"login", "select_account"}.intersection(prompts))
+        return EntryRequest(
+            protocol=PROTOCOL,
+            app=client.id,
+            app_name=client.app.name,
+            details=msgspec.Raw(msgspec.json.encode(order)),
+            passive="none" in prompts,
+            authenticated_since=self._core.clock() if afresh or "max_age" in query else None,
+            max_age=0 if afresh else int(query.get("max_age", 0)),
+            username_hint=query.get("login_hint", "")[:256],
+        )
+
+    def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
+        client, order = self.reopen(entry)
+        provider, now = self._provider, self._core.clock()
+        participant = provider.participant(session, user, client)
+        if order.subject not in ("", participant.identifiers["sub"]):
+            return self._fail(client.id, order, "login_required", "Another user is signed in.")
+        if client.settings.consent and order.consented_in != session.id:
+            if entry.passive:
+                return self._fail(client.id, order, "consent_required", "The user must be asked.")
+            sealed = self._core.sealer.seal(entry, CONSENT_LIFETIME)
+            return Visit(urls.with_query(self._core.url(CONSENT), {"request": sealed}))
+
+        self._core.sessions.join(session, participant)
+        lasts = self._core.settings.session.lifetime_seconds
+        if provider.grants.outlives_session(order.scope):
+            lasts = provider.settings.offline_seconds
+        grant = Grant(
+            id=new_token(),
+            client_id=client.id,
+            user=user.name,
+            user_stamp=user.stamp,
+            session_id=session.id,
+            sub=participant.identifiers["sub"],
+            sid=participant.identifiers["sid"],
+            scope=order.scope,
+            auth_time=int(session.authentication.at),
+            expires_at=now + lasts,
+        )
+        code = Ticket(
+            kind="code",
+            grant=grant,
+            scope=order.scope,
+            expires_at=now + CODE_LIFETIME,
+            redirect_uri=order.redirect_uri,
+            nonce=order.nonce,
+            code_challenge=order.code_challenge,
+        )
+        origin = urls.origin(order.redirect_uri)
+        state = provider.session_state(client.id, origin, participant.handles[0])
+        return self._answer(order, code=provider.grants.issue(code), session_state=state)
+
+    def decline(self, entry: EntryRequest) -> Visit:
+        return self._fail(
+            entry.app, self.reopen(entry)[1], "login_required", "Nobody is signed in."
+        )
+
+    def refused_by_user(self, entry: EntryRequest) -> Visit:
+        return self._fail(entry.app, self.reopen(entry)[1], "access_denied", "The user declined.")
+
+    def with_consent(self, entry: EntryRequest, session: Session) -> EntryRequest:
+        order = msgspec.structs.replace(self.reopen(entry)[1], consented_in=session.id)
+        return msgspec.structs.replace(entry, details=msgspec.Raw(msgspec.json.encode(order)))
+
+    def reopen(self, entry: EntryRequest) -> tuple[Client, Order]:
+        """The client's registration may have changed while the user typed."""
+        order = msgspec.json.decode(entry.details, type=Order)
+        return self._client(entry.app, order.redirect_uri), order
+
+    def _client(self, client_id: str, redirect_uri: str) -> Client:
+        """RFC 6749 §4.1.2.1: until both are known to be good, an error may go nowhere."""
+        if not (client := self._provider.client(client_id)):
+            raise Refusal(f"The client {excerpt(client_id)} is unknown.", "See `idp app add oidc`.")
+        if redirect_uri not in client.details.redirect_uris:
+            raise Refusal(
+                "The redirect_uri is missing, or is not one that the app has registered.",
+                f"{client.id} asked for {excerpt(redirect_uri)}.",
+            )
+        return client
+
+    def _fail(self, client_id: str, order: Order, error: str, description: str) -> Visit:
+        audit.record("sso.declined", app=client_id, status=error, cause=description)
+        return self._answer(order, error=error, error_description=description)
+
+    def _answer(self, order: Order, **fields: str) -> Visit:
+        fields["iss"] = self._provider.issuer  # RFC 9207
+        if order.state:
+            fields["state"] = order.state
+        if order.by_form:
+            return Visit(order.redirect_uri, fields)
+        return Visit(urls.with_query(order.redirect_uri, fields))
+
+
+def _fault(query: Mapping[str, str], client: Client) -> tuple[str, str] | None:
+    prompts, challenge = query.get("prompt", "").split(), query.get("code_challenge")
+    for name in ("request", "request_uri"):  # Core §6
+        if name in query:
+            return f"{name}_not_supported", "Request objects are not supported."
+    if query.get("response_type") != "code":
+        return "unsupported_response_type", "The response_type must be code."
+    if "openid" not in query.get("scope", "").split():
+        return "invalid_scope", "The scope must include openid."
+    rules = {
+        "The response_mode must be query or form_post.": query.get("response_mode", "query")
+        in ("query", "form_post"),
+        "The prompt none goes with no other.": "none" not in prompts or len(prompts) == 1,
+        "The max_age must be a number.": re.fullmatch("[0-9]{1,10}", query.get("max_age", "0")),
+        "The nonce is too long.": len(query.get("nonce", "").encode()) <= MAX_NONCE_LENGTH,
+        # RFC 9700 §2.1.1
+        "This client must send a code_challenge.": challenge
+        or not (client.details.is_public or client.settings.require_pkce),
+        "The code_challenge must be S256.": not challenge
+        or (
+            query.get("code_challenge_method") == "S256"
+            and re.fullmatch(r"[\w-]{43}", challenge, re.ASCII)
+        ),
+    }
+    return next((("invalid_request", rule) for rule, holds in rules.items() if not holds), None)

@@ -1,0 +1,107 @@
+"""An OpenID Connect client as one of our apps."""
+
+import json
+import re
+from typing import Any, Literal
+
+import msgspec
+
+from idp import text, urls
+from idp.apps import App, AppSettings, Registration
+from idp.errors import Problem, excerpt
+from idp.users import passwords
+
+PROTOCOL = "oidc"
+
+
+class OidcAppSettings(AppSettings, frozen=True, kw_only=True):
+    """See docs/oidc.md."""
+
+    subject: Literal["public", "pairwise"] = "public"
+    require_pkce: bool = False
+    consent: bool = False
+    allow_offline_access: bool = True
+    frontchannel_logout_session_required: bool = True
+    backchannel_logout_session_required: bool = True
+    may_introspect: bool = False
+    may_revoke_users: bool = False
+
+
+class Details(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    redirect_uris: tuple[str, ...] = ()
+    post_logout_redirect_uris: tuple[str, ...] = ()
+    backchannel_logout_uri: str = ""
+    frontchannel_logout_uri: str = ""
+    secret_hash: str = ""
+    jwks: dict[str, Any] | None = None
+
+    @property
+    def is_public(self) -> bool:
+        return not self.secret_hash and not self.jwks
+
+
+class Client:
+    def __init__(self, app: App) -> None:
+        self.app = app
+        self.id = app.id
+        self.details = app.details_as(Details)
+        self.settings = app.settings_as(OidcAppSettings)
+
+
+def registration(client_id: str, details: Details) -> Registration:
+    if not re.fullmatch(r"[!-~]{1,256}", client_id):  # RFC 6749 §A.1
+        raise Problem(
+            f"{excerpt(client_id)} cannot be a client's id.", "Use ASCII, with no spaces."
+        )
+    if details.is_public and not details.redirect_uris:
+        raise Problem("A public client needs a --redirect-uri.")
+    returns = (*details.redirect_uris, *details.post_logout_redirect_uris)
+    logouts = filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri))
+    for uri in (*(uri for uri in returns if not _is_for_a_native_app(uri)), *logouts):
+        if not urls.is_secure(uri) or "#" in uri or not uri.isascii():  # RFC 6749 §3.1.2
+            raise Problem(
+                f"{excerpt(uri)} cannot be used.",
+                "Give an https address, or http on loopback, in ASCII and with no fragment.",
+            )
+    encoded = msgspec.Raw(msgspec.json.encode(details))
+    return Registration(id=client_id, protocol=PROTOCOL, name=client_id, details=encoded)
+
+
+def hash_secret(secret: str) -> str:
+    """As for a password, since an administrator may have chosen it."""
+    if not 0 < len(secret) <= passwords.MAX_LENGTH:
+        raise Problem(f"A client secret must have 1 to {passwords.MAX_LENGTH} characters.")
+    return passwords.hash_password(secret)
+
+
+def read_jwks(data: bytes) -> dict[str, Any]:
+    from joserfc.errors import JoseError
+    from joserfc.jwk import KeySet
+
+    try:
+        keys = KeySet.import_key_set(json.loads(text.decode(data)))
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError, JoseError) as error:
+        raise Problem("That is not a JSON Web Key Set.", 'It begins {"keys": [') from error
+    if any(key.is_private for key in keys):
+        raise Problem("The key set holds a private or a symmetric key.", "Give only public keys.")
+    return dict(keys.as_dict())
+
+
+def summary(app: App) -> dict[str, object]:
+    details = app.details_as(Details)
+    methods = {"secret": details.secret_hash, "private_key_jwt": details.jwks}
+    return {
+        "name": app.name,
+        "authentication": [name for name, known in methods.items() if known] or ["none"],
+        "redirect_uris": list(details.redirect_uris),
+        "post_logout_redirect_uris": list(details.post_logout_redirect_uris),
+        "backchannel_logout_uri": details.backchannel_logout_uri,
+        "frontchannel_logout_uri": details.frontchannel_logout_uri,
+    }
+
+
+def _is_for_a_native_app(uri: str) -> bool:
+    """RFC 8252 §7.1: a scheme that is a reversed domain name, and so never javascript or data."""
+    return (
+        re.fullmatch(r"[a-z][a-z0-9-]*(\.[a-z0-9-]+)+:/[\w./-]{0,500}", uri, re.ASCII) is not None
+    )

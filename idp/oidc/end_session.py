@@ -1,0 +1,96 @@
+"""RP-Initiated Logout: what a request to the end-session endpoint names, and where it may lead."""
+
+from collections.abc import Mapping
+from urllib.parse import unquote, urlsplit
+
+import msgspec
+
+from idp import urls
+from idp.errors import Refusal, excerpt
+from idp.oidc.authorization import MAX_STATE_LENGTH
+from idp.oidc.clients import Client
+from idp.oidc.provider import Provider, handle_of
+
+NOT_ASSOCIATED = "post_logout_uri_not_associated_with_client"
+
+
+class Rejection(Refusal):
+    """A refusal with an OAuth error code."""
+
+    def __init__(self, error: str, cause: str) -> None:
+        super().__init__(f"{cause} ({error})")
+        self.error = error
+
+
+class EndRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    client_id: str = ""
+    has_hint: bool = False
+    # The session that the hint names, live or ended, if it is recent enough to be on record.
+    session_id: str = ""
+    return_to: str = ""
+    # The logout is to go ahead, and then end in an error.
+    has_bad_return: bool = False
+
+
+def not_associated() -> Rejection:
+    return Rejection(NOT_ASSOCIATED, "The post_logout_redirect_uri is not registered for this app.")
+
+
+def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
+    """`logout_hint` and `ui_locales` are accepted, and change nothing."""
+    client_id, session_id = query.get("client_id", ""), ""
+    if hint := query.get("id_token_hint"):
+        try:
+            claims = provider.read_hint(hint)
+        except Refusal as refusal:
+            raise Rejection("invalid_id_token_hint", refusal.cause) from refusal
+        if client_id not in ("", claims["aud"]):  # §2
+            raise Rejection("invalid_id_token_hint", "The id_token_hint is another client's.")
+        client_id, session_id = claims["aud"], _session_of(provider, claims["sid"])
+    if sid := query.get("session_id"):
+        named = _session_of(provider, sid)
+        if not named or (hint and named != session_id):
+            raise Rejection("invalid_session_id", "The session_id is unknown, or not the hint's.")
+
+    client = provider.client(client_id)
+    if client_id and not client:
+        raise Rejection("invalid_client", f"The client {excerpt(client_id)} is unknown.")
+    state, uri = query.get("state", ""), query.get("post_logout_redirect_uri", "")
+    if len(state.encode()) > MAX_STATE_LENGTH:
+        raise Rejection("invalid_request", f"The state is longer than {MAX_STATE_LENGTH} bytes.")
+    may_return = bool(uri) and _may_return_to(provider, client, uri)
+    if uri and client and not may_return and not hint:
+        raise not_associated()
+    return EndRequest(
+        client_id=client_id,
+        has_hint=bool(hint),
+        session_id=session_id,
+        return_to=urls.with_query(uri, {"state": state} if state else {}) if may_return else "",
+        has_bad_return=bool(uri and hint) and not may_return,
+    )
+
+
+def _session_of(provider: Provider, sid: str) -> str:
+    return next(iter(provider.core.sessions.ids_for([handle_of(sid)])), "")
+
+
+def _may_return_to(provider: Provider, client: Client | None, uri: str) -> bool:
+    if client and uri in client.details.post_logout_redirect_uris:  # §3: exactly
+        return True
+    settings = provider.settings
+    allowed = settings.return_allow_list if settings.allow_unregistered_return else []
+    return uri.isascii() and urls.is_secure(uri) and any(_matches(uri, each) for each in allowed)
+
+
+def _matches(uri: str, pattern: str) -> bool:
+    """By scheme, host, port and whole path segments, so that no look-alike passes."""
+    plain = pattern.replace("//*.", "//")
+    (host, port), (wanted_host, wanted_port) = urls.host_and_port(uri), urls.host_and_port(plain)
+    given, wanted = urlsplit(uri), urlsplit(plain)
+    same_host = host.endswith(f".{wanted_host}") if plain != pattern else host == wanted_host
+    if not same_host or (given.scheme, port) != (wanted.scheme, wanted_port):
+        return False
+    path = given.path or "/"
+    if wanted.path.endswith("/*"):
+        return path.startswith(wanted.path[:-1]) and ".." not in unquote(path).split("/")
+    return (path, given.query) == (wanted.path or "/", wanted.query)

@@ -1,0 +1,56 @@
+"""Global Token Revocation (draft-parecki-oauth-global-token-revocation)."""
+
+import json
+
+from idp import audit
+from idp.errors import Problem, Refusal
+from idp.logout import Cause
+from idp.oidc.clients import Client
+from idp.oidc.provider import Provider
+from idp.users import User
+
+
+def revoke(provider: Provider, caller: Client | None, body: bytes) -> None:
+    """End all of a user's tokens, and sign each of their sessions out of every app."""
+    if caller is None:
+        raise Refusal("The caller is not authenticated.", status=401)
+    if not caller.settings.may_revoke_users:
+        remedy = f"If it should, run `idp app set {caller.id} may_revoke_users=true`."
+        raise Refusal("This client may not revoke users.", remedy, status=403)
+    core = provider.core
+    if not (users := _named(provider, caller, _subject(body))):
+        raise Refusal("There is no such user.", status=404)
+    try:
+        core.users.replace((user, user.with_new_stamp()) for user in users)
+    except Problem as problem:
+        raise Refusal(problem.cause, status=422) from problem
+    for user in users:
+        audit.record("revocation", user=user.name, app=caller.id)
+    sessions = [session for user in users for session in core.sessions.of_user(user.name)]
+    core.engine.end(sessions, Cause.REVOCATION, initiator=caller.id)
+
+
+def _subject(body: bytes) -> object:
+    try:
+        document = json.loads(body)
+        return document.get("sub_id") or document.get("subject")  # The drafts differ.
+    except (ValueError, AttributeError, RecursionError) as error:
+        raise Refusal("The body is not a JSON object.") from error
+
+
+def _named(provider: Provider, caller: Client, subject: object) -> list[User]:
+    """RFC 9493 §3.2. Users are indexed by name alone, so the other forms read them all."""
+    users = provider.core.users
+
+    def by_id(value: str) -> list[User]:
+        return [user for user in users.all() if value in (user.id, provider.subject(user, caller))]
+
+    match subject:
+        case {"format": "email", "email": str(email)}:
+            wanted = email.casefold()
+            return [u for u in users.all() if wanted in map(str.casefold, u.values("mail"))]
+        case {"format": "opaque", "id": str(value)}:
+            return [user] if (user := users.find(value)) else by_id(value)
+        case {"format": "iss_sub", "iss": str(issuer), "sub": str(value)}:
+            return by_id(value) if issuer == provider.issuer else []
+    raise Refusal("The sub_id must have the format email, opaque or iss_sub.")

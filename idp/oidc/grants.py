@@ -1,0 +1,108 @@
+"""Codes and tokens.
+
+A logout deletes none of them. Each is good only while its session is in the store, so the atomic
+step that ends a session ends its tokens too, on every node.
+"""
+
+import secrets
+from typing import Literal
+
+import msgspec
+
+from idp.core import Core
+from idp.store import layout
+from idp.users import User
+
+Kind = Literal["code", "access_token", "refresh_token"]
+
+
+class Grant(msgspec.Struct, frozen=True, kw_only=True):
+    """One authorization. The tokens that descend from it are revoked together."""
+
+    id: str
+    client_id: str
+    user: str
+    user_stamp: str
+    session_id: str
+    sub: str
+    sid: str
+    scope: str
+    auth_time: int
+    # No refresh token lasts beyond this.
+    expires_at: float
+
+
+class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What a code or a token stands for."""
+
+    kind: Kind
+    grant: Grant
+    scope: str
+    expires_at: float
+    # For an access token that was issued after its session had ended.
+    offline: bool = False
+    # For a code.
+    redirect_uri: str = ""
+    nonce: str = ""
+    code_challenge: str = ""
+
+
+class Grants:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._store = core.store
+
+    def outlives_session(self, scope: str) -> bool:
+        """Back-Channel Logout §2.7: by default, only a refresh token for offline access does."""
+        policy = self._core.settings.oidc.refresh_tokens_at_logout
+        return policy == "keep" or (policy == "keep-offline" and "offline_access" in scope.split())
+
+    def issue(self, ticket: Ticket) -> str:
+        value = secrets.token_urlsafe(32)
+        self._store.put(layout.token("ticket", value), ticket, self._left(ticket.expires_at))
+        return value
+
+    def find(self, value: str) -> Ticket | None:
+        return self._store.get(layout.token("ticket", value), Ticket)
+
+    def holder(self, ticket: Ticket) -> User | None:
+        """The user, if the ticket is still good."""
+        grant = ticket.grant
+        if self._core.clock() >= ticket.expires_at or self._is_marked("revoked", grant.id):
+            return None
+        is_free = ticket.kind == "refresh_token" and self.outlives_session(grant.scope)
+        if not (is_free or ticket.offline or self.has_session(grant)):
+            return None
+        user = self._core.users.find(grant.user)
+        return user if user and user.stamp == grant.user_stamp else None
+
+    def has_session(self, grant: Grant) -> bool:
+        session = self._core.sessions.find(grant.session_id)
+        return session is not None and self._core.clock() < session.expires_at
+
+    def spend(self, value: str, ticket: Ticket) -> bool:
+        """True once, on any node. A second use means theft (RFC 9700 §4.14.2), and revokes all."""
+        key, lifetime = layout.token("spent", value), self._left(ticket.expires_at)
+        if self._store.put_if_new(key, True, lifetime) is None:
+            return True
+        self.revoke_grant(ticket.grant)
+        return False
+
+    def is_spent(self, value: str) -> bool:
+        return self._is_marked("spent", value)
+
+    def revoke(self, value: str, ticket: Ticket) -> None:
+        if ticket.kind == "access_token":
+            self._store.redis.delete(layout.token("ticket", value))
+        else:  # RFC 7009 §2.1
+            self.revoke_grant(ticket.grant)
+
+    def revoke_grant(self, grant: Grant) -> None:
+        lifetime = self._left(grant.expires_at) + self._core.settings.oidc.access_token_seconds
+        self._store.put(layout.token("revoked", grant.id), True, lifetime)
+
+    def _is_marked(self, mark: str, value: str) -> bool:
+        return bool(self._store.redis.exists(layout.token(mark, value)))
+
+    def _left(self, until: float) -> float:
+        return max(until - self._core.clock(), 1)

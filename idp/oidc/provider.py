@@ -1,0 +1,152 @@
+"""We, as an OpenID Provider: our key, our endpoints, and our names for users and sessions."""
+
+from typing import Any
+
+from joserfc import jwt
+from joserfc.errors import JoseError
+from joserfc.jwk import RSAKey
+
+from idp.core import Core
+from idp.errors import Refusal
+from idp.oidc.clients import PROTOCOL, Client
+from idp.oidc.grants import Grants
+from idp.sessions import Participant, Session
+from idp.tokens import digest, keyed_digest
+from idp.users import User
+
+DISCOVERY = "/.well-known/openid-configuration"
+AUTHORIZE = "/idp/oidc/authorize"
+CONSENT = "/idp/oidc/consent"
+TOKEN = "/idp/oidc/token"
+USERINFO = "/idp/oidc/userinfo"
+JWKS = "/idp/oidc/jwks"
+REVOKE = "/idp/oidc/revoke"
+INTROSPECT = "/idp/oidc/introspect"
+END_SESSION = "/idp/oidc/end_session"
+CHECK_SESSION = "/idp/oidc/check_session"
+REVOKE_USER = "/idp/oidc/global-token-revocation"
+
+SCOPES = ("openid", "profile", "email", "offline_access")
+CLIENT_AUTHENTICATION = ("client_secret_basic", "client_secret_post", "private_key_jwt")
+CLIENT_ALGORITHMS = ("RS256", "PS256", "ES256")
+
+_STANDARD_CLAIMS = {  # Core §5.1
+    "uid": "preferred_username",
+    "mail": "email",
+    "displayname": "name",
+    "givenname": "given_name",
+    "sn": "family_name",
+}
+_RESERVED_CLAIMS = {"iss", "sub", "aud", "exp", "iat", "nbf", "jti", "sid", "nonce", "auth_time"}
+_RESERVED_CLAIMS |= {"acr", "amr", "azp", "at_hash", "events"}
+
+
+class Provider:
+    def __init__(self, core: Core) -> None:
+        self.core = core
+        self.issuer = core.settings.base_url
+        self.settings = core.settings.oidc
+        self.grants = Grants(core)
+        self._salt = core.home.secret("pairwise")
+        self._key = RSAKey.import_key(core.home.key_pair("oidc").private_key)
+        self._key_id = self._key.thumbprint()
+
+    def client(self, client_id: str) -> Client | None:
+        app = self.core.apps.find(client_id)
+        return Client(app) if app and app.protocol == PROTOCOL else None
+
+    def subject(self, user: User, client: Client) -> str:
+        if client.settings.subject == "pairwise":
+            return keyed_digest(self._salt, PROTOCOL, user.id, client.id)
+        return user.id
+
+    def participant(self, session: Session, user: User, client: Client) -> Participant:
+        """A client has one for each session, however often it asks, even at the same moment."""
+        sid = keyed_digest(self._salt, "sid", session.id, client.id)
+        for earlier in session.participants_from(client.id):
+            if earlier.protocol == PROTOCOL:
+                return earlier
+        return Participant(
+            key=digest(sid)[:16],
+            app=client.id,
+            app_name=client.app.name,
+            protocol=PROTOCOL,
+            identifiers={"sub": self.subject(user, client), "sid": sid},
+            handles=(handle_of(sid),),
+            joined_at=self.core.clock(),
+        )
+
+    def session_state(self, client_id: str, origin: str, handle: str) -> str:
+        """Session Management §3. It names the session, so that checking it needs no cookie."""
+        return f"{handle}.{keyed_digest(self._salt, 'state', client_id, origin, handle)}"
+
+    def claims(self, user: User, client: Client, scope: str) -> dict[str, Any]:
+        """A claim needs both its scope and the administrator's release."""
+        claims: dict[str, Any] = {}
+        for attribute, renamed in client.app.released_names(self.core.settings):
+            name = renamed or _STANDARD_CLAIMS.get(attribute.casefold(), attribute)
+            values = user.values(attribute)
+            asked_for = ("email" if name == "email" else "profile") in scope.split()
+            if values and asked_for and name not in _RESERVED_CLAIMS:
+                claims[name] = values[0] if name in _STANDARD_CLAIMS.values() else values
+        return claims
+
+    def sign(self, claims: dict[str, Any], lifetime: int, kind: str = "JWT") -> str:
+        now = int(self.core.clock())
+        header = {"alg": "RS256", "kid": self._key_id, "typ": kind}
+        times = {"iat": now, "exp": now + lifetime}
+        return jwt.encode(header, {**claims, "iss": self.issuer, **times}, self._key)
+
+    def read_hint(self, id_token: str) -> dict[str, Any]:
+        """The claims of an ID token of ours, expired or not (RP-Initiated Logout §2)."""
+        try:
+            token = jwt.decode(id_token, self._key, algorithms=["RS256"])
+        except (JoseError, ValueError, TypeError, RecursionError) as error:
+            raise Refusal("The id_token_hint is not an ID token that we signed.") from error
+        if token.header.get("typ") != "JWT" or token.claims.get("iss") != self.issuer:
+            raise Refusal("The id_token_hint is not one of our ID tokens.")
+        return token.claims
+
+    def jwks(self) -> dict[str, Any]:
+        public = self._key.as_dict(private=False)
+        return {"keys": [{**public, "kid": self._key_id, "use": "sig", "alg": "RS256"}]}
+
+    def discovery(self) -> dict[str, Any]:
+        url, settings = self.core.url, self.settings
+        return {
+            "issuer": self.issuer,
+            "authorization_endpoint": url(AUTHORIZE),
+            "token_endpoint": url(TOKEN),
+            "userinfo_endpoint": url(USERINFO),
+            "jwks_uri": url(JWKS),
+            "revocation_endpoint": url(REVOKE),
+            "introspection_endpoint": url(INTROSPECT),
+            **({"end_session_endpoint": url(END_SESSION)} if settings.end_session else {}),
+            "check_session_iframe": url(CHECK_SESSION),
+            "global_token_revocation_endpoint": url(REVOKE_USER),
+            "global_token_revocation_endpoint_auth_methods_supported": [
+                "client_secret_basic",
+                "private_key_jwt",
+            ],
+            "scopes_supported": SCOPES,
+            "claims_supported": ["sub", "sid", "auth_time", *_STANDARD_CLAIMS.values()],
+            "response_types_supported": ["code"],
+            "response_modes_supported": ["query", "form_post"],
+            "grant_types_supported": ["authorization_code", "refresh_token"],
+            "subject_types_supported": ["public", "pairwise"],
+            "id_token_signing_alg_values_supported": ["RS256"],
+            "code_challenge_methods_supported": ["S256"],
+            "token_endpoint_auth_methods_supported": [*CLIENT_AUTHENTICATION, "none"],
+            "token_endpoint_auth_signing_alg_values_supported": CLIENT_ALGORITHMS,
+            "authorization_response_iss_parameter_supported": True,
+            "request_uri_parameter_supported": False,
+            "backchannel_logout_supported": settings.backchannel_logout,
+            "backchannel_logout_session_supported": settings.backchannel_logout,
+            "frontchannel_logout_supported": settings.frontchannel_logout,
+            "frontchannel_logout_session_supported": settings.frontchannel_logout
+            and settings.frontchannel_logout_session,
+        }
+
+
+def handle_of(sid: str) -> str:
+    return digest(PROTOCOL, sid)

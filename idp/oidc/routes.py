@@ -1,0 +1,52 @@
+"""The authorization endpoint and its consent page, with the other routes beneath them."""
+
+from flask import Blueprint, Response, request
+
+from idp.browser import signin
+from idp.browser.pages import leave, page
+from idp.browser.visitor import visitor
+from idp.errors import Refusal
+from idp.oidc.api_routes import ApiRoutes
+from idp.oidc.authorization import Authorization
+from idp.oidc.clients import PROTOCOL
+from idp.oidc.logout_routes import LogoutRoutes
+from idp.oidc.provider import AUTHORIZE, CONSENT, Provider
+from idp.oidc.web import parameters
+from idp.sessions.entry import EntryRequest
+from idp.urls import Visit
+
+
+def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
+    routes = Blueprint("oidc", __name__)
+    routes.register_blueprint(ApiRoutes(provider).blueprint())
+    routes.register_blueprint(LogoutRoutes(provider).blueprint())
+
+    @routes.route(AUTHORIZE, methods=["GET", "POST"])
+    def authorize() -> Response:
+        entry = authorization.requested(parameters())
+        return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
+
+    @routes.route(CONSENT, methods=["GET", "POST"])
+    def consent() -> Response:
+        sealed = request.values.get("request", "")
+        entry = provider.core.sealer.open(sealed, EntryRequest)
+        if not entry or entry.protocol != PROTOCOL:
+            raise Refusal("This page has expired. Go back to the app, and start again.")
+        session, user = visitor().session, visitor().user
+        if not session or not user:
+            return signin.begin(entry)
+        if request.method == "POST":
+            visitor().check_csrf()
+            if request.form.get("answer") != "allow":
+                return leave(authorization.refused_by_user(entry))
+            return signin.begin(authorization.with_consent(entry, session))
+        client, order = authorization.reopen(entry)
+        return page(
+            "consent.html",
+            app_name=client.app.name,
+            claims=provider.claims(user, client, order.scope),
+            offline=provider.grants.outlives_session(order.scope),
+            sealed_request=sealed,
+        )
+
+    return routes

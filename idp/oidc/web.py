@@ -1,0 +1,21 @@
+"""What OpenID Connect's routes share."""
+
+import json
+from typing import Any
+
+from flask import Response, request
+
+from idp.errors import Refusal, excerpt
+
+
+def parameters() -> dict[str, str]:
+    """RFC 6749 §3.1: an empty parameter is an absent one, and none may come twice."""
+    given = request.form if request.method == "POST" else request.args
+    for name, values in given.lists():
+        if len(values) > 1:
+            raise Refusal(f"The request has more than one {excerpt(name)}.")
+    return {name: value for name, value in given.items() if value}
+
+
+def json_response(body: Any, status: int = 200) -> Response:
+    return Response(json.dumps(body), status, mimetype="application/json")
