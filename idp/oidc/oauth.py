@@ -211,7 +211,7 @@ class OAuthServer(rfc6749.AuthorizationServer):
         return reply
 
     def caller(self, authorization: str) -> Client | None:
-        """The client behind a request with no form: its secret, or its own JWT as a bearer token."""
+        """The client behind a request with no form, by its secret or by its own bearer JWT."""
         scheme, _, credentials = authorization.partition(" ")
         form = {"client_assertion_type": _PrivateKeyJwt.CLIENT_ASSERTION_TYPE}
         form["client_assertion"] = credentials if scheme.lower() == "bearer" else ""

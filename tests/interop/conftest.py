@@ -21,6 +21,15 @@ class World:
         self.idp.run("metadata", "load", *(site.metadata for site in sites))
         return sites
 
+    def client(self, *channels):
+        """mod_auth_openidc, registered with these logout channels."""
+        site = self.lab.start("oidc", issuer=self.idp.url)
+        options = ["--redirect-uri", site.callback, "--post-logout-redirect-uri", f"{site.url}/"]
+        options += [f"--{each}channel-logout-uri={site.logout_uris[each]}" for each in channels]
+        add = ["app", "add", "oidc", site.id, "--replace", "--secret-stdin"]
+        self.idp.run(*add, *options, stdin=site.secret)
+        return site
+
     def browser(self):
         return Browser(self.lab.ca)
 

@@ -38,6 +38,7 @@ class Browser:
     def __init__(self, ca=True):
         self.http = requests.Session()
         self.http.trust_env, self.http.verify = False, ca
+        self.headers = {"Accept": "text/html"}
         self.page = None
         self.history = []
 
@@ -111,7 +112,7 @@ class Browser:
             if not is_cross_site_post or same_site == "none":
                 jar.set_cookie(cookie)
         method = "GET" if form is None else "POST"
-        prepared = requests.Request(method, url, data=form, cookies=jar).prepare()
+        prepared = requests.Request(method, url, self.headers, data=form, cookies=jar).prepare()
         return self.http.send(prepared, allow_redirects=False, timeout=30)
 
 

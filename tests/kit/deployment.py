@@ -17,6 +17,7 @@ from idp.home import Home
 from idp.logout.worker import Worker
 from idp.web import create_app
 from tests.kit.browser import PASSWORD, Browser
+from tests.kit.oidc_app import OidcApp
 from tests.kit.saml_app import SamlApp
 from tests.kit.servers import Server, accepts, wait_until
 
@@ -94,6 +95,18 @@ class Deployment:
 
     def add_apps(self, *names, **options):
         return [self.add_app(name, **options) for name in names]
+
+    def add_client(self, name, *settings, logout=("back",), options=(), **behaviour):
+        app = OidcApp(name, f"127.0.1.{len(self.apps) + 1}", self.url, **behaviour)
+        self.apps.append(app)
+        options = [*options, "--redirect-uri", app.callback]
+        options += ["--post-logout-redirect-uri", f"{app.url}/bye"]
+        options += [f"--{each}channel-logout-uri={app.url}/{each}?own=1" for each in logout]
+        options += ["--secret-stdin"] if app.secret else []
+        self.run("app", "add", "oidc", name, *options, stdin=app.secret)
+        if settings:
+            self.run("app", "set", name, *settings)
+        return app
 
     def load(self, app):
         (self.home.metadata / "app.xml").write_text(app.metadata())

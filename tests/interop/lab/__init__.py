@@ -5,14 +5,15 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.interop.lab import mellon, shibboleth, simplesamlphp
+from tests.interop.lab import mellon, openidc, shibboleth, simplesamlphp
 from tests.interop.lab.site import MODULES, Site, keypair
 
-_PEERS = {"shib": shibboleth, "mellon": mellon, "ssp": simplesamlphp}
+_PEERS = {"shib": shibboleth, "mellon": mellon, "ssp": simplesamlphp, "oidc": openidc}
 _PACKAGES = {
     "apache2": "/usr/sbin/apache2",
     "libapache2-mod-shib": f"{MODULES}/mod_shib.so",
     "libapache2-mod-auth-mellon": f"{MODULES}/mod_auth_mellon.so",
+    "libapache2-mod-auth-openidc": f"{MODULES}/mod_auth_openidc.so",
     "libapache2-mod-php": f"{MODULES}/libphp*.so",
     "simplesamlphp": simplesamlphp.INSTALLED,
     "php-xml": "/usr/lib/php/*/dom.so",

@@ -1,0 +1,37 @@
+"""mod_auth_openidc"""
+
+import secrets
+from urllib.parse import quote
+
+from tests.interop.lab.site import MODULES
+
+
+def start(site, _, issuer):
+    site.id, site.secret = "openidc", secrets.token_hex()
+    site.callback = f"{site.url}/protected/callback"
+    site.logout_url = f"{site.callback}?logout={quote(site.url + '/', safe='')}"
+    site.logout_uris = {
+        "back": f"{site.callback}?logout=backchannel",
+        "front": f"{site.callback}?logout=get",
+    }
+    site.pages_from_environment("OIDC_CLAIM_sub", "OIDC_CLAIM_")
+    directives = f"""\
+OIDCProviderMetadataURL {issuer}/.well-known/openid-configuration
+OIDCClientID {site.id}
+OIDCClientSecret {site.secret}
+OIDCRedirectURI {site.callback}
+OIDCCryptoPassphrase {secrets.token_hex()}
+OIDCScope "openid profile email"
+OIDCPKCEMethod S256
+OIDCPassClaimsAs environment
+<Location /whoami>
+  AuthType openid-connect
+  OIDCUnAuthAction pass
+  Require valid-user
+</Location>
+<Location /protected>
+  AuthType openid-connect
+  OIDCUnAuthAction auth true
+  Require valid-user
+</Location>"""
+    site.apache(directives, {"auth_openidc_module": f"{MODULES}/mod_auth_openidc.so"})
