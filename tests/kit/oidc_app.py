@@ -116,7 +116,8 @@ class OidcApp:
         return present({"id_token_hint": self.sign_ins[-1]["id_token"], **defaults} | changes)
 
     def logout_url(self, **changes):
-        return f"{self.provider['end_session_endpoint']}?{urlencode(self.logout_parameters(**changes))}"
+        query = urlencode(self.logout_parameters(**changes))
+        return f"{self.provider['end_session_endpoint']}?{query}"
 
     def verified(self, token):
         """The header and the claims."""
