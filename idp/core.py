@@ -64,6 +64,11 @@ class Core:
         )
         return Engine(context, self.sessions)
 
+    @property
+    def entity_id(self) -> str:
+        """Our name in every SAML assertion, whichever protocol carries it."""
+        return self.settings.saml.entity_id or self.url("/idp/metadata")
+
     def url(self, path: str) -> str:
         """An address of ours. It never depends on the Host header, which the client chooses."""
         return self.settings.base_url + path

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from idp.apps import App, AppSettings
+from idp.cas import services as cas_services
 from idp.core import Core
 from idp.oidc import clients as oidc_clients
 from idp.saml import apps as saml_apps
 from idp.sessions.entry import Entrance
+from idp.wsfed import parties as wsfed_parties
 
 if TYPE_CHECKING:
     from flask import Blueprint
@@ -29,6 +31,8 @@ APP_KINDS = {
         saml_apps.SamlAppSettings, saml_apps.summary, saml_apps.check_settings
     ),
     oidc_clients.PROTOCOL: AppKind(oidc_clients.OidcAppSettings, oidc_clients.summary),
+    cas_services.PROTOCOL: AppKind(cas_services.CasAppSettings, cas_services.summary),
+    wsfed_parties.PROTOCOL: AppKind(wsfed_parties.WsFedAppSettings, wsfed_parties.summary),
 }
 
 
@@ -41,7 +45,7 @@ class Installed:
 
 def install(core: Core) -> list[Installed]:
     """Load the protocols and give the engine their adapters. Most commands are spared the wait."""
-    return [_saml(core), _oidc(core)]
+    return [_saml(core), _oidc(core), _cas(core), _wsfed(core)]
 
 
 def _saml(core: Core) -> Installed:
@@ -50,7 +54,7 @@ def _saml(core: Core) -> Installed:
     from idp.saml.routes import Routes
     from idp.saml.sso import SingleSignOn
 
-    provider = Provider(core)
+    provider = Provider(core, also={wsfed_parties.SECEXT: core.url(wsfed_parties.PATH)})
     sso, adapter = SingleSignOn(provider), SamlAdapter(provider)
     core.adapters[saml_apps.PROTOCOL] = adapter
     return Installed(saml_apps.PROTOCOL, sso, Routes(provider, sso, adapter).blueprint())
@@ -66,3 +70,23 @@ def _oidc(core: Core) -> Installed:
     authorization = Authorization(provider)
     core.adapters[oidc_clients.PROTOCOL] = OidcAdapter(provider)
     return Installed(oidc_clients.PROTOCOL, authorization, blueprint(provider, authorization))
+
+
+def _cas(core: Core) -> Installed:
+    from idp.cas.adapter import CasAdapter
+    from idp.cas.routes import Routes
+    from idp.cas.tickets import Tickets
+
+    tickets = Tickets(core)
+    core.adapters[cas_services.PROTOCOL] = CasAdapter(core)
+    return Installed(cas_services.PROTOCOL, tickets, Routes(core, tickets).blueprint())
+
+
+def _wsfed(core: Core) -> Installed:
+    from idp.wsfed.adapter import WsFedAdapter
+    from idp.wsfed.routes import blueprint
+    from idp.wsfed.tokens import TokenService
+
+    service = TokenService(core)
+    core.adapters[wsfed_parties.PROTOCOL] = WsFedAdapter(core)
+    return Installed(wsfed_parties.PROTOCOL, service, blueprint(core, service))

@@ -3,9 +3,11 @@
 import ipaddress
 import re
 from collections.abc import Mapping
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import unquote, urlencode, urlsplit
 
 import msgspec
+
+from idp.errors import Problem, excerpt
 
 MAX_URL_LENGTH = 2048
 
@@ -65,6 +67,29 @@ def same_address(first: str, second: str) -> bool:
         return parts.scheme, host_and_port(url), parts.path or "/", parts.query
 
     return is_web_url(first) and is_web_url(second) and normal(first) == normal(second)
+
+
+def is_within(url: str, base: str) -> bool:
+    """At or below `base` by scheme, host, port and whole path segments, so no look-alike passes."""
+    if not is_secure(url):
+        return False
+    given, wanted = urlsplit(url), urlsplit(base)
+    # Servers differ on what steps up a path: Tomcat takes "..;", and IIS a backslash.
+    segments = re.split(r"[/\\]", unquote(unquote(given.path)))
+    return (
+        (given.scheme, host_and_port(url)) == (wanted.scheme, host_and_port(base))
+        and f"{given.path}/".startswith(f"{wanted.path.rstrip('/')}/")
+        and not any(segment.partition(";")[0] == ".." for segment in segments)
+        and set(filter(None, wanted.query.split("&"))) <= set(given.query.split("&"))
+    )
+
+
+def check_registrable(url: str) -> None:
+    if not is_secure(url) or "#" in url or not url.isascii():
+        raise Problem(
+            f"{excerpt(url)} cannot be used.",
+            "Give an https address, or http on loopback, in ASCII and with no fragment.",
+        )
 
 
 def with_query(url: str, parameters: Mapping[str, str] | str) -> str:

@@ -50,17 +50,19 @@ def sign_in_everywhere(url, *credentials):
     for link in browser.open(url).all("//a[@class='name']/@href"):
         if browser.open(link).asks_for_password:
             browser.sign_in(*credentials)
-    assert signed_in(url, browser) == ["Wiki", "Payroll", "Library", "Chat"]
+    assert signed_in(url, browser) == ["Wiki", "Payroll", "Library", "Chat", "Courses", "Intranet"]
     return browser
 
 
 def test_a_logout_begun_at_any_sample_ends_all_and_one_can_be_broken(tmp_path):
     with demo(tmp_path) as (url, *credentials):
-        for position in range(4):
+        for position in range(6):
             browser = sign_in_everywhere(url, *credentials)
             before = browser.copy()
             link = browser.open(url).all("//a[.='Sign out']/@href")[position]
-            assert "You are signed out" in browser.open(link).text
+            if browser.open(link).asks_to_confirm:  # CAS and WS-Federation sign nothing.
+                browser.choose("all")
+            assert "You are signed out" in browser.page.text
             assert signed_in(url, before) == []
 
         browser = sign_in_everywhere(url, *credentials)

@@ -1,11 +1,13 @@
 """An application: what it says of itself, and what the administrator has set for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
+from idp.errors import Problem, excerpt
 from idp.settings import Settings, WhenToAsk
 
 T = TypeVar("T")
@@ -33,6 +35,10 @@ class Registration(msgspec.Struct, frozen=True, kw_only=True):
     # Another name under which the protocol must be able to find the app.
     alias: str = ""
     source: str = ""
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.id) <= 1024 or not self.id.isprintable() or self.id != self.id.strip():
+            raise Problem(f"{excerpt(self.id)} cannot be an app's id.")
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,15 @@ class App:
 
     def when_to_ask(self, server: Settings) -> WhenToAsk:
         return self.settings.ask or server.logout.ask
+
+    def released(
+        self, user_values: Callable[[str], list[str]], server: Settings
+    ) -> dict[str, list[str]]:
+        """The attributes that this app gets, for a protocol that needs no standard names."""
+        named = (
+            (renamed or name, user_values(name)) for name, renamed in self.released_names(server)
+        )
+        return {name: values for name, values in named if values}
 
     def released_names(self, server: Settings) -> list[tuple[str, str]]:
         """Each attribute that the app may have, and the name that it is to get, if any."""

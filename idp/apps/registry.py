@@ -38,6 +38,10 @@ class Registry:
             return app
         raise Problem(f"There is no app with the id {excerpt(app_id)}.", "See `idp app list`.")
 
+    def speaking(self, protocol: str) -> list[App]:
+        found = self.find_each(self._store.redis.smembers(layout.apps_speaking(protocol)))
+        return [found[app_id] for app_id in sorted(found)]
+
     def all(self) -> list[App]:
         registrations = dict(self._store.redis.hscan_iter(layout.APPS, count=1000))
         overrides = dict(self._store.redis.hscan_iter(layout.APP_SETTINGS, count=1000))
@@ -46,15 +50,18 @@ class Registry:
     def register(self, registrations: Sequence[Registration]) -> None:
         """Add or replace apps, all or none. What the administrator has set for them stays."""
         known = self.find_each(new.id for new in registrations)
-        arguments: list[str | bytes] = []
+        keys = [layout.APPS, layout.APP_ALIASES]
+        keys += {layout.apps_speaking(new.protocol) for new in registrations}
+        arguments: list[str | bytes | int] = []
         for new in registrations:
             if (old := known.get(new.id)) and old.protocol != new.protocol:
                 raise Problem(
                     f"{excerpt(new.id)} is already the id of an app that speaks {old.protocol}.",
                     "Remove that one first, with `idp app remove`.",
                 )
-            arguments += [new.id, msgspec.json.encode(new), new.alias]
-        self._store.run("register_apps", [layout.APPS, layout.APP_ALIASES], *arguments)
+            position = keys.index(layout.apps_speaking(new.protocol)) + 1
+            arguments += [new.id, msgspec.json.encode(new), new.alias, position]
+        self._store.run("register_apps", keys, *arguments)
 
     def configure(self, app: App, overrides: Mapping[str, Any]) -> None:
         """Replace the app's settings. The caller has checked them against its protocol's."""
@@ -68,6 +75,7 @@ class Registry:
 
     def remove(self, app: App) -> None:
         keys = [layout.APPS, layout.APP_SETTINGS, layout.APP_ALIASES]
+        keys.append(layout.apps_speaking(app.protocol))
         self._store.run("remove_app", keys, app.id, app.registration.alias)
 
 

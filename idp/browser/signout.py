@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import msgspec
 from flask import Response
 
+from idp.apps import App
 from idp.browser.pages import leave, page, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
@@ -49,6 +50,18 @@ def ask(
         answered=answered,
     )
     return see_other(CONFIRM, question=core().sealer.seal(question, QUESTION_LIFETIME))
+
+
+def ask_unverified(app: App | None, return_to: str = "") -> Response:
+    """For a protocol whose logout request is a bare URL. Its asker is told like any other app."""
+    settings = core().settings
+    question = Question(
+        app=app.id if app else "",
+        app_name=app.name if app else "",
+        onward=Onward(app=app.id if app else "", url=return_to) if return_to else None,
+    )
+    when_to_ask = app.when_to_ask(settings) if app else settings.logout.ask
+    return ask(question, answered=when_to_ask == "never")
 
 
 def carry_out(

@@ -23,8 +23,11 @@ def metadata() -> None:
 
 @metadata.command()
 @click.argument("paths", nargs=-1, metavar="[PATH]...")
-def load(paths: tuple[str, ...]) -> None:
-    """Register the SPs in files, folders or URLs. Default: the home's metadata folder.
+@click.option(
+    "--wsfed", is_flag=True, help="Prefer WS-Federation for an app that also speaks SAML."
+)
+def load(paths: tuple[str, ...], wsfed: bool) -> None:
+    """Register the SPs and relying parties in files, folders or URLs. Default: the home's metadata folder.
 
     If any of them holds no usable SP, nothing is loaded.
     """
@@ -35,7 +38,7 @@ def load(paths: tuple[str, ...]) -> None:
     failures = []
     for path in paths or [str(core.home.metadata)]:
         try:
-            found |= {registration.id: registration for registration in _read(core, path)}
+            found |= {registration.id: registration for registration in _read(core, path, wsfed)}
         except Problem as problem:
             failures.append(f"{problem.cause} {problem.remedy}".strip())
     if failures:
@@ -55,7 +58,7 @@ def load(paths: tuple[str, ...]) -> None:
 @metadata.command("list")
 @json_option
 def list_(as_json: bool) -> None:
-    """List the loaded SPs."""
+    """List the loaded SAML SPs."""
     from idp.saml import apps
 
     records = [apps.summary(app) for app in opened().apps.all() if app.protocol == apps.PROTOCOL]
@@ -63,15 +66,15 @@ def list_(as_json: bool) -> None:
     print_records(records, columns, as_json, "No SP is loaded.")
 
 
-def _read(core: "Core", path: str) -> list["Registration"]:
+def _read(core: "Core", path: str, wsfed: bool) -> list["Registration"]:
     """A folder may hold other files too, so long as one of them has an SP."""
     if "://" in path or not Path(path).is_dir():
-        return _registrations(core, path)
+        return _registrations(core, path, wsfed)
     registrations = []
     for file in sorted(Path(path).iterdir()):
         if file.suffix.lower() == ".xml" and not file.name.startswith("."):
             try:
-                registrations += _registrations(core, str(file))
+                registrations += _registrations(core, str(file), wsfed)
             except Problem as problem:
                 click.echo(f"Skipped {problem.cause}", err=True)
     if not registrations:
@@ -79,13 +82,12 @@ def _read(core: "Core", path: str) -> list["Registration"]:
     return registrations
 
 
-def _registrations(core: "Core", source: str) -> list["Registration"]:
-    from idp import text
-    from idp.saml import apps
+def _registrations(core: "Core", source: str, wsfed: bool) -> list["Registration"]:
+    from idp import loading, text
 
     data = _download(core, source) if "://" in source else text.read_file(Path(source), MAX_SIZE)
     try:
-        findings = list(apps.find_in(data, source, core.clock()))
+        findings = list(loading.find_in(data, source, core.clock(), prefer_wsfed=wsfed))
     except Problem as problem:
         raise Problem(f"{source}: {problem.cause}", problem.remedy) from problem
     registrations = [finding.registration for finding in findings if finding.registration]

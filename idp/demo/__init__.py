@@ -7,10 +7,12 @@ from pathlib import Path
 
 from idp.core import open_core
 from idp.demo import landing
+from idp.demo.cas_sample import CasSample
 from idp.demo.listener import Listener
 from idp.demo.oidc_sample import OidcSample
 from idp.demo.saml_sample import Binding, SamlSample
 from idp.demo.sample_app import SampleApp
+from idp.demo.wsfed_sample import WsFedSample
 from idp.home import Home
 from idp.logout.worker import Worker
 from idp.saml.provider import Provider
@@ -23,6 +25,11 @@ _SAML_SAMPLES: list[tuple[str, Binding, str]] = [
     ("Wiki", "redirect", "SAML by Redirect"),
     ("Payroll", "post", "SAML by POST"),
     ("Library", "artifact", "SAML by Artifact"),
+]
+_OTHER_SAMPLES: list[tuple[type[OidcSample | CasSample | WsFedSample], str, str]] = [
+    (OidcSample, "Chat", "OpenID Connect"),
+    (CasSample, "Courses", "CAS"),
+    (WsFedSample, "Intranet", "WS-Federation"),
 ]
 
 
@@ -45,9 +52,10 @@ def running_demo(port: int) -> Iterator[str]:
             own = stack.enter_context(Listener(0))
             apps.append(sample := SamlSample(name, label, own, flask_app, listener.url))
             sample.connect(core, idp_metadata, binding)
-        own = stack.enter_context(Listener(0))
-        apps.append(chat := OidcSample("Chat", "OpenID Connect", own, flask_app, listener.url))
-        chat.connect(core)
+        for kind, name, label in _OTHER_SAMPLES:
+            own = stack.enter_context(Listener(0))
+            apps.append(other := kind(name, label, own, flask_app, listener.url))
+            other.connect(core)
         for app in apps:
             app.switch("healthy")
         landing.install(flask_app, apps, USERNAME, PASSWORD)

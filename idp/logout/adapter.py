@@ -11,6 +11,8 @@ from idp.outbound import Answer
 from idp.sessions import Participant
 from idp.urls import Visit
 
+RETURN_PATH = "/idp/logout/back/"
+
 
 @dataclass(frozen=True)
 class Channels:
@@ -21,6 +23,8 @@ class Channels:
     front: Literal["window", "frame"] = "window"
     # False where the app never sends the browser back, so that showing it is all there is.
     front_answers: bool = True
+    # It comes back, if at all, by a bare redirect to RETURN_PATH followed by the ticket.
+    plain_return: bool = False
     # Whether the server can make the browser's visit when there is no browser.
     stand_in: bool = False
     # The app is registered as taking no part in single logout.

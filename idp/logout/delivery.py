@@ -62,6 +62,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     back_is_proof: bool = False
     front: Literal["window", "frame"] | None = None
     front_answers: bool = True
+    plain_return: bool = False
     works_without_cookie: bool = False
     origin: str = ""
     # Why there is no channel.
@@ -79,7 +80,7 @@ class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Stage(StrEnum):
-    POSTPONED = "postponed"  # The browser's probe failed, so it goes last.
+    POSTPONED = "postponed"  # It is still to get the window, after the others.
     UNREACHABLE = "unreachable"  # The server cannot connect either, so it gets a frame.
     AWAY = "away"  # The browser has gone there, and is not back.
     OVER = "over"
@@ -93,6 +94,8 @@ class FrontFacts(msgspec.Struct, frozen=True, kw_only=True):
     # When a visit that is still away counts as unanswered.
     overdue_at: float = 0
     framed: bool = False
+    # A frame that a visit in the window is to follow.
+    is_advance_notice: bool = False
     in_own_browser: bool = True
 
 

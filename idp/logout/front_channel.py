@@ -39,7 +39,7 @@ class Ticket(msgspec.Struct, frozen=True):
     logout_id: str
     key: str
     app: str
-    protocol: str
+    plain_return: bool
     framed: bool
     in_own_browser: bool
 
@@ -87,12 +87,18 @@ class FrontChannel:
             else:
                 windows.append(delivery)
 
-        def risk(delivery: Delivery) -> tuple[float, bool]:
-            return standings[delivery.app].silent_for, _stage(delivery) is Stage.POSTPONED
+        def risk(delivery: Delivery) -> tuple[float, bool, bool]:
+            postponed = _stage(delivery) is Stage.POSTPONED
+            return standings[delivery.app].silent_for, delivery.plan.plain_return, postponed
 
-        if windows and not frames:
-            return NextStep(window=min(windows, key=risk))
-        return NextStep(frames=tuple(frames or last_resorts))
+        if frames or not windows:
+            return NextStep(frames=tuple(frames or last_resorts))
+        first = min(windows, key=risk)
+        # Nothing obliges such an app to send the browser back. Before risking that, tell the rest.
+        untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
+        if first.plan.plain_return and untold and len(windows) > 1:
+            return NextStep(frames=untold)
+        return NextStep(window=first)
 
     def depart(self, logout: Logout, key: str, browser: str, probe: Probe) -> Visit | None:
         """Send the window to an app, or return None if this is not the time for it."""
@@ -141,7 +147,12 @@ class FrontChannel:
             if loaded and not plan.front_answers and outbound.accepts_connections(plan.origin):
                 outcome = Outcome(Result.NOTIFIED)
             outcome = outcome if facts.in_own_browser else outcome.without_cookies()
-            self._record(logout, delivery, outcome, in_own_browser=facts.in_own_browser)
+            stage = (
+                Stage.POSTPONED
+                if facts.is_advance_notice and plan.front == "window"
+                else Stage.OVER
+            )
+            self._record(logout, delivery, outcome, stage, in_own_browser=facts.in_own_browser)
 
     def give_up(self, logout: Logout, key: str) -> None:
         """The browser has come back from this visit with no answer."""
@@ -170,13 +181,16 @@ class FrontChannel:
     ) -> Visit | None:
         context = self._context
         in_own_browser = browser == logout.head.browser
-        token, protocol = new_token(), delivery.plan.participant.protocol
+        token, plan = new_token(), delivery.plan
         try:
-            visit = context.adapter(protocol).visit(context.notice(logout.head, delivery), token)
+            adapter = context.adapter(plan.participant.protocol)
+            visit = adapter.visit(context.notice(logout.head, delivery), token)
         except Problem as problem:
             self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
             return None
-        ticket = Ticket(logout.id, delivery.key, delivery.app, protocol, framed, in_own_browser)
+        ticket = Ticket(
+            logout.id, delivery.key, delivery.app, plan.plain_return, framed, in_own_browser
+        )
         context.store.put(layout.note("visit", token), ticket, TICKET_LIFETIME)
         now = context.clock()
         facts = FrontFacts(
@@ -186,6 +200,7 @@ class FrontChannel:
             detail=_NOT_BACK.detail,
             overdue_at=now + context.settings.visit_seconds,
             framed=framed,
+            is_advance_notice=framed and plan.plain_return and delivery.front is None,
             in_own_browser=in_own_browser,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)

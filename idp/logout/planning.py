@@ -55,6 +55,7 @@ def plan_delivery(context: Context, head: Head, participant: Participant, app: A
         and (channels.back or (channels.stand_in and settings.works_without_cookie)),
         front=(settings.front_channel or channels.front) if channels.front_url else None,
         front_answers=channels.front_answers,
+        plain_return=channels.plain_return,
         works_without_cookie=settings.works_without_cookie,
         origin=urls.origin(channels.front_url) if channels.front_url else "",
     )

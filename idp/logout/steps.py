@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from idp.logout.adapter import Adapter, Channels, Notice, unwelcome
+from idp.logout.adapter import RETURN_PATH, Adapter, Channels, Notice, unwelcome
 from idp.logout.delivery import Outcome, Result
 from idp.logout.hooks import Step
 from idp.outbound import Client
@@ -10,7 +10,6 @@ from idp.sessions import Participant
 from idp.urls import Visit
 
 PROTOCOL = "step"
-RETURN_PATH = "/idp/logout/back/"
 
 
 def as_participant(step: Step, of: Participant) -> Participant:
@@ -35,7 +34,7 @@ class StepAdapter(Adapter):
             return Channels(back=True)
         if step["through"] == "frame":
             return Channels(front_url=step["url"], front="frame", front_answers=False)
-        return Channels(front_url=step["url"])
+        return Channels(front_url=step["url"], plain_return=True)
 
     def deliver(self, notice: Notice) -> Outcome:
         answer = self._client.request(notice.participant.identifiers["url"])

@@ -5,12 +5,12 @@ from functools import partial
 from flask import Blueprint, Response, request
 
 from idp import audit
+from idp.browser.plain import json_response, parameters
 from idp.errors import Refusal
 from idp.oidc import global_revocation
 from idp.oidc import provider as paths
 from idp.oidc.oauth import OAuthServer
 from idp.oidc.provider import Provider
-from idp.oidc.web import json_response, parameters
 
 _ERRORS = {401: "invalid_client", 403: "access_denied", 404: "user_not_found"}
 

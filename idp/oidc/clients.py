@@ -58,11 +58,7 @@ def registration(client_id: str, details: Details) -> Registration:
     returns = (*details.redirect_uris, *details.post_logout_redirect_uris)
     logouts = filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri))
     for uri in (*(uri for uri in returns if not _is_for_a_native_app(uri)), *logouts):
-        if not urls.is_secure(uri) or "#" in uri or not uri.isascii():  # RFC 6749 §3.1.2
-            raise Problem(
-                f"{excerpt(uri)} cannot be used.",
-                "Give an https address, or http on loopback, in ASCII and with no fragment.",
-            )
+        urls.check_registrable(uri)  # RFC 6749 §3.1.2
     encoded = msgspec.Raw(msgspec.json.encode(details))
     return Registration(id=client_id, protocol=PROTOCOL, name=client_id, details=encoded)
 

@@ -1,7 +1,6 @@
 """RP-Initiated Logout: what a request to the end-session endpoint names, and where it may lead."""
 
 from collections.abc import Mapping
-from urllib.parse import unquote, urlsplit
 
 import msgspec
 
@@ -83,14 +82,10 @@ def _may_return_to(provider: Provider, client: Client | None, uri: str) -> bool:
 
 
 def _matches(uri: str, pattern: str) -> bool:
-    """By scheme, host, port and whole path segments, so that no look-alike passes."""
-    plain = pattern.replace("//*.", "//")
-    (host, port), (wanted_host, wanted_port) = urls.host_and_port(uri), urls.host_and_port(plain)
-    given, wanted = urlsplit(uri), urlsplit(plain)
-    same_host = host.endswith(f".{wanted_host}") if plain != pattern else host == wanted_host
-    if not same_host or (given.scheme, port) != (wanted.scheme, wanted_port):
-        return False
-    path = given.path or "/"
-    if wanted.path.endswith("/*"):
-        return path.startswith(wanted.path[:-1]) and ".." not in unquote(path).split("/")
-    return (path, given.query) == (wanted.path or "/", wanted.query)
+    domain = urls.host_and_port(pattern.replace("//*.", "//"))[0]
+    host = urls.host_and_port(uri)[0]
+    if host.endswith(f".{domain}"):
+        pattern = pattern.replace("//*", f"//{host.removesuffix(f'.{domain}')}", 1)
+    if pattern.endswith("/*"):
+        return urls.is_within(uri, pattern.removesuffix("*"))
+    return urls.same_address(uri, pattern)

@@ -5,6 +5,7 @@ from flask import Blueprint, Response, request
 from idp import audit
 from idp.browser import signout
 from idp.browser.pages import page, see_other
+from idp.browser.plain import json_response, parameters
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
 from idp.logout import Cause, Onward
@@ -12,7 +13,6 @@ from idp.oidc import end_session
 from idp.oidc.adapter import OidcAdapter
 from idp.oidc.end_session import EndRequest
 from idp.oidc.provider import CHECK_SESSION, END_SESSION, Provider
-from idp.oidc.web import json_response, parameters
 from idp.tokens import same
 
 CONTINUE = f"{END_SESSION}/continue"

@@ -4,6 +4,7 @@ from flask import Blueprint, Response, request
 
 from idp.browser import signin
 from idp.browser.pages import leave, page
+from idp.browser.plain import parameters
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
 from idp.oidc.api_routes import ApiRoutes
@@ -11,7 +12,6 @@ from idp.oidc.authorization import Authorization
 from idp.oidc.clients import PROTOCOL
 from idp.oidc.logout_routes import LogoutRoutes
 from idp.oidc.provider import AUTHORIZE, CONSENT, Provider
-from idp.oidc.web import parameters
 from idp.sessions.entry import EntryRequest
 from idp.urls import Visit
 

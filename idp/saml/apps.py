@@ -1,6 +1,5 @@
 """A SAML service provider as one of our apps."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -8,12 +7,11 @@ import msgspec
 
 from idp.apps import App, AppSettings, Registration
 from idp.clock import to_iso
-from idp.errors import Problem, Refusal, excerpt
+from idp.errors import Problem, Refusal
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import Binding, short
 from idp.xmlsecurity import certificates, encryption
-from idp.xmlsecurity.parsing import Element
 from idp.xmlsecurity.signatures import Trust
 
 PROTOCOL = "saml"
@@ -106,37 +104,10 @@ def check_settings(app: App) -> None:
         SamlApp(app, app.details_as(Party), settings).encryption()
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What one entity in a metadata file came to."""
-
-    entity_id: str
-    registration: Registration | None = None
-    # Why it was skipped, or what will not work for it.
-    remark: str = ""
-    is_sp: bool = True
-
-
-def find_in(data: bytes, source: str, now: float) -> Iterator[Finding]:
-    """One bad entity never blocks the rest."""
-    for entity in metadata.entities(data):
-        try:
-            yield _finding(entity, source, now)
-        except Problem as problem:
-            yield Finding(excerpt(entity.get("entityID", "")), remark=problem.cause)
-
-
-def _finding(entity: Element, source: str, now: float) -> Finding:
-    party = metadata.read_party(entity, "SPSSODescriptor")
-    if party is None:
-        is_idp = entity.find("{*}IDPSSODescriptor") is not None
-        remark = "It describes an IdP, not an SP." if is_idp else "It is no SAML 2.0 SP."
-        return Finding(excerpt(entity.get("entityID", "")), remark=remark, is_sp=False)
-    if party.has_expired(now):
-        raise Problem(f"Its metadata expired at {to_iso(party.valid_until or 0)}.")
+def registration(party: Party, source: str) -> Registration:
     if not consumers(party):
         raise Problem("It has no AssertionConsumerService for POST or Artifact at an https URL.")
-    registration = Registration(
+    return Registration(
         id=party.entity_id,
         protocol=PROTOCOL,
         name=party.name,
@@ -144,10 +115,9 @@ def _finding(entity: Element, source: str, now: float) -> Finding:
         alias=alias(metadata.source_id(party.entity_id)),
         source=source,
     )
-    return Finding(party.entity_id, registration, _shortcoming(party))
 
 
-def _shortcoming(party: Party) -> str:
+def shortcoming(party: Party) -> str:
     if not metadata.first_usable(_reachable(party, party.logout), tuple(Binding)):
         return "It lists no usable logout endpoint, so it cannot be signed out."
     if not certificates.usable(party.signing_certificates):

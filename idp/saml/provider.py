@@ -1,5 +1,6 @@
 """We, as a SAML entity: our name, keys and endpoints, and how messages reach and leave us."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -46,9 +47,11 @@ class Fetched(msgspec.Struct, frozen=True):
 
 
 class Provider:
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core, also: Mapping[str, str] | None = None) -> None:
+        """`also` has other protocols for our metadata to list: the URI of each, and its address."""
         self.core = core
-        self.entity_id = core.settings.saml.entity_id or core.url(METADATA)
+        self._also = [Endpoint(uri, url) for uri, url in (also or {}).items()]
+        self.entity_id = core.entity_id
         self.size_limit = core.settings.saml.max_message_kb * 1024
         self._keys = {"signing": core.home.key_pair("signing")}
         self.signer = Signer(self._keys["signing"])
@@ -67,14 +70,15 @@ class Provider:
             signing_certificates=(self._key("signing").certificate_base64,),
             encryption_certificates=(self._key("encryption").certificate_base64,),
             name_id_formats=tuple(NameFormat),
-            sign_in=tuple(Endpoint(binding, url(SSO)) for binding in _ADVERTISED),
+            sign_in=(*(Endpoint(binding, url(SSO)) for binding in _ADVERTISED), *self._also),
             logout=(
                 *(Endpoint(binding, url(SLO)) for binding in _ADVERTISED),
                 Endpoint(Binding.SOAP, url(SLO_SOAP)),
+                *self._also,
             ),
             artifact_resolution=(Endpoint(Binding.SOAP, url(ARTIFACT), index=0),),
         )
-        return publishing.describe(party, "IDPSSODescriptor")
+        return publishing.describe(party, "IDPSSODescriptor", [each.binding for each in self._also])
 
     def header(self, destination: str = "", id_: str = "") -> dict[str, Any]:
         return messages.header(self.entity_id, self.core.clock(), destination, id_)

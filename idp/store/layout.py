@@ -19,6 +19,11 @@ APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator 
 APP_ALIASES = "lastcall:{apps}:aliases"  # hash: a protocol's other name for an app -> id
 
 
+def apps_speaking(protocol: str) -> str:
+    """Set: the ids of that protocol's apps."""
+    return f"lastcall:{{apps}}:speaking:{protocol}"
+
+
 def session(session_id: str) -> str:
     """Hash: head, open, seen, revision, and p:<key> for each participant."""
     return f"lastcall:{{{session_id[:1]}}}:session:{session_id}"

@@ -12,7 +12,8 @@ from idp.browser.signout import status_path
 from idp.browser.visitor import core, visitor
 from idp.clock import MINUTE
 from idp.errors import Refusal
-from idp.logout import Escort, Logout, Outcome, Result, State, steps
+from idp.logout import Escort, Logout, Outcome, Result, State
+from idp.logout.adapter import RETURN_PATH
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Probe
 from idp.store import layout
@@ -69,11 +70,11 @@ def frame(logout_id: str, key: str) -> Response:
     return page("frame-done.html", policy={"frame-ancestors": "'self'"})
 
 
-@routes.get(f"{steps.RETURN_PATH}<token>")
-def back_from_step(token: str) -> Response:
+@routes.get(f"{RETURN_PATH}<token>")
+def plain_return(token: str) -> Response:
     ticket = core().engine.front.ticket(token)
-    # A protocol's ticket is redeemed only by that protocol's signed answer.
-    if not ticket or ticket.protocol != steps.PROTOCOL:
+    # Any other ticket is redeemed only by its protocol's signed answer.
+    if not ticket or not ticket.plain_return:
         raise Refusal("This answers no logout request of ours, or comes too late.")
     return signout.came_back(ticket, Outcome(Result.NOTIFIED))
 

@@ -9,6 +9,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from lxml.builder import ElementMaker
 from xmlsec import constants
 
 from idp.errors import Refusal, excerpt
@@ -67,15 +68,33 @@ def sign(element: Element, pair: KeyPair, id_attribute: str = "ID") -> None:
     signature = element.find(f"{DS}Signature")
     if signature is None:
         raise ValueError("The element has no signature template.")
-    key_info = signature.find(f"{DS}KeyInfo")
-    if key_info is not None:  # It is complete, and xmlsec would rewrite it.
-        signature.remove(key_info)
+    certificate = signature.find(f"{DS}KeyInfo")
+    if certificate is not None:  # It is complete, and xmlsec would rewrite it.
+        signature.remove(certificate)
     context = xmlsec.SignatureContext()
     context.key = certificates.xmlsec_private_key(pair)
     context.register_id(element, id_attribute)
     context.sign(signature)
-    if key_info is not None:
-        signature.append(key_info)
+    if certificate is not None:
+        signature.append(certificate)
+
+
+def sign_anew(element: Element, pair: KeyPair, position: int, id_attribute: str = "ID") -> None:
+    """Sign an element that has no template, putting the signature at that place among its children."""
+    exclusive = constants.TransformExclC14N
+    signature = xmlsec.template.create(element, exclusive, constants.TransformRsaSha256, ns="ds")
+    element.insert(position, signature)
+    uri = f"#{element.get(id_attribute)}"
+    reference = xmlsec.template.add_reference(signature, constants.TransformSha256, uri=uri)
+    for transform in (constants.TransformEnveloped, exclusive):
+        xmlsec.template.add_transform(reference, transform)
+    signature.append(key_info(pair))
+    sign(element, pair, id_attribute)
+
+
+def key_info(pair: KeyPair) -> Element:
+    ds = ElementMaker(namespace=DS[1:-1], nsmap={"ds": DS[1:-1]})
+    return ds.KeyInfo(ds.X509Data(ds.X509Certificate(pair.certificate_base64)))
 
 
 def is_signed(element: Element) -> bool:

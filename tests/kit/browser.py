@@ -8,6 +8,7 @@ import requests
 
 PASSWORD = "correct horse battery"
 _SAML_FORM = "//form[input[@name='SAMLRequest' or @name='SAMLResponse' or @name='SAMLart']]"
+_SAML_FORM += " | //form[input[@name='wresult']]"
 
 
 class Page:

@@ -31,7 +31,9 @@ def test_our_metadata_is_valid_and_says_what_apps_need_to_know(idp):
     metadata = etree.fromstring(idp.metadata())
     wire.validate(metadata, "metadata")
 
-    logout = metadata.xpath("//md:SingleLogoutService", namespaces=wire.NS)
+    logout = metadata.xpath(
+        "//md:SingleLogoutService[contains(@Binding, 'SAML')]", namespaces=wire.NS
+    )
     assert {endpoint.get("Binding") for endpoint in logout} == set(BINDINGS.values())
     flag = f"{{{wire.NS['p']}:ext:async-slo}}supportsAsynchronous"
     assert {endpoint.get(flag) for endpoint in logout} == {"true"}

@@ -112,7 +112,7 @@ def test_every_key_of_a_session_expires(idp, alice):
     client = idp.core.store.redis
     lasting = {key.rpartition(":")[2] for key in client.scan_iter() if client.ttl(key) < 0}
 
-    assert lasting == {"format", "users", "registrations", "aliases", "expiries", "history"}
+    assert lasting == {"format", "users", "registrations", "aliases", "saml", "expiries", "history"}
 
 
 def test_a_store_of_a_newer_format_is_refused(idp):

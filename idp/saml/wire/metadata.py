@@ -83,12 +83,12 @@ def entities(data: bytes) -> Iterator[Element]:
     return root.iter(f"{MD}EntityDescriptor")
 
 
-def read_party(entity: Element, role: Role) -> Party | None:
-    """The entity in that role, or None if it does not play it in SAML 2.0."""
+def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party | None:
+    """The entity in that role, or None if it does not play it in that protocol."""
     roles = [
         element
         for element in entity.iterfind(MD + role)
-        if PROTOCOL in element.get("protocolSupportEnumeration", "").split()
+        if protocol in element.get("protocolSupportEnumeration", "").split()
     ]
     if not roles:
         return None
@@ -104,8 +104,8 @@ def read_party(entity: Element, role: Role) -> Party | None:
     sign_in = "AssertionConsumerService" if role == "SPSSODescriptor" else "SingleSignOnService"
     return Party(
         entity_id=entity_id,
-        name=_display_name(entity, roles[0], entity_id),
-        valid_until=_valid_until([*roles, entity, *entity.iterancestors()]),
+        name=display_name(entity, roles[0], entity_id),
+        valid_until=valid_until([*roles, entity, *entity.iterancestors()]),
         signing_certificates=_certificates([key for key in keys if key.get("use") != "encryption"]),
         encryption_certificates=_certificates(for_encryption),
         encryption_methods=tuple(
@@ -136,7 +136,7 @@ def _document(data: bytes) -> Element:
         raise Problem(refusal.cause, refusal.remedy) from refusal
 
 
-def _display_name(entity: Element, role: Element, entity_id: str) -> str:
+def display_name(entity: Element, role: Element, entity_id: str) -> str:
     for names in (
         role.findall(f"{MD}Extensions/{MDUI}UIInfo/{MDUI}DisplayName"),
         role.findall(f"{MD}AttributeConsumingService/{MD}ServiceName"),
@@ -153,7 +153,7 @@ def _is_not_english(element: Element) -> bool:
     return language.lower().partition("-")[0] != "en"
 
 
-def _valid_until(elements: Sequence[Element]) -> float | None:
+def valid_until(elements: Sequence[Element]) -> float | None:
     written = [value for element in elements if (value := element.get("validUntil"))]
     try:
         return min(map(from_iso, written), default=None)

@@ -14,13 +14,14 @@ from idp.xmlsecurity.parsing import parse
 MEDIA_TYPE = "application/samlmetadata+xml"
 
 
-def describe(party: Party, role: Role) -> bytes:
+def describe(party: Party, role: Role, other_protocols: Sequence[str] = ()) -> bytes:
     is_idp = role == "IDPSSODescriptor"
     # Async SLO §2.3
     asynchronous = {f"{{{ASYNC_SLO}}}supportsAsynchronous": "true"} if is_idp else {}
+    own_logout = [each for each in party.logout if each.binding not in other_protocols]
     display_name = mdui.DisplayName(lang="en", text=party.name)
     common = {
-        "protocol_support_enumeration": PROTOCOL,
+        "protocol_support_enumeration": " ".join([PROTOCOL, *other_protocols]),
         "extensions": _extensions([mdui.UIInfo(display_name=[display_name])]),
         "key_descriptor": [
             *(_key("signing", certificate) for certificate in party.signing_certificates),
@@ -29,7 +30,10 @@ def describe(party: Party, role: Role) -> bytes:
         "artifact_resolution_service": _services(
             md.ArtifactResolutionService, party.artifact_resolution
         ),
-        "single_logout_service": _services(md.SingleLogoutService, party.logout, asynchronous),
+        "single_logout_service": [
+            *_services(md.SingleLogoutService, own_logout, asynchronous),
+            *_services(md.SingleLogoutService, [e for e in party.logout if e not in own_logout]),
+        ],
         "name_id_format": [md.NameIDFormat(text=str(name)) for name in party.name_id_formats],
     }
     # Shibboleth SP signs with SHA-1 unless it finds these.

@@ -1,4 +1,4 @@
-"""What OpenID Connect's routes share."""
+"""Requests and answers that are no page, for the protocols that use plain parameters."""
 
 import json
 from typing import Any
@@ -9,7 +9,7 @@ from idp.errors import Refusal, excerpt
 
 
 def parameters() -> dict[str, str]:
-    """RFC 6749 §3.1: an empty parameter is an absent one, and none may come twice."""
+    """An empty parameter is an absent one, and none may come twice (as in RFC 6749 §3.1)."""
     given = request.form if request.method == "POST" else request.args
     for name, values in given.lists():
         if len(values) > 1:

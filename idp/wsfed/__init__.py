@@ -1,0 +1,1 @@
+"""The WS-Federation passive requestor profile. Sections are those of version 1.2."""

@@ -1,0 +1,64 @@
+"""A WS-Federation relying party as one of our apps."""
+
+from typing import Literal
+
+import msgspec
+
+from idp import urls
+from idp.apps import App, AppSettings, Registration
+from idp.errors import Problem, Refusal
+
+PROTOCOL = "wsfed"
+PATH = "/idp/wsfed"
+
+FED = "http://docs.oasis-open.org/wsfed/federation/200706"
+# Shibboleth's name for both the protocol and its binding.
+SECEXT = "http://schemas.xmlsoap.org/ws/2003/07/secext"
+
+
+class WsFedAppSettings(AppSettings, frozen=True, kw_only=True):
+    """See docs/wsfed.md."""
+
+    token: Literal["saml1.1", "saml2.0"] = "saml1.1"
+    name_id: Literal["persistent", "username"] = "persistent"
+    follows_wreply: bool = True
+
+
+class Details(msgspec.Struct, frozen=True):
+    reply_urls: tuple[str, ...]
+    logout_url: str = ""
+    valid_until: float | None = None
+
+    @property
+    def cleanup_url(self) -> str:
+        return self.logout_url or self.reply_urls[0]
+
+    def covers(self, url: str) -> bool:
+        return any(urls.is_within(url, base) for base in self.reply_urls)
+
+
+def current_details(app: App, now: float) -> Details:
+    details = app.details_as(Details)
+    if details.valid_until is not None and now >= details.valid_until:
+        raise Refusal(f"The metadata of {app.name} has expired.", "Load its current metadata.")
+    return details
+
+
+def registration(realm: str, details: Details, name: str = "", source: str = "") -> Registration:
+    if not details.reply_urls:
+        raise Problem("It has no WS-Federation endpoint at an https URL.")
+    for url in (*details.reply_urls, details.cleanup_url):
+        urls.check_registrable(url)
+    encoded = msgspec.Raw(msgspec.json.encode(details))
+    return Registration(
+        id=realm, protocol=PROTOCOL, name=name or realm, details=encoded, source=source
+    )
+
+
+def summary(app: App) -> dict[str, object]:
+    details = app.details_as(Details)
+    return {
+        "name": app.name,
+        "reply_urls": list(details.reply_urls),
+        "logout_url": details.cleanup_url,
+    }
