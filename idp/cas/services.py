@@ -28,7 +28,7 @@ class Details(msgspec.Struct, frozen=True):
     pattern: str = ""
 
     def closeness(self, url: str) -> int:
-        """0 if the URL is not this app's. A longer address beats a shorter, and any beats a pattern."""
+        """0 if the URL is not this app's. The longest address is closest, and a pattern least."""
         lengths = [len(base) for base in self.services if urls.is_within(url, base)]
         # No pattern, however loose, admits a user name in the address or a step up its path.
         is_plain = urls.is_within(url, urls.origin(url)) if urls.is_secure(url) else False

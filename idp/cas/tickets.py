@@ -19,6 +19,7 @@ from idp.urls import Visit
 from idp.users import User
 
 LIFETIME = 60
+TICKET_LENGTH = 32  # §3.1.1: the most that every client accepts. It leaves 116 random bits.
 MAX_PROXIES = 10
 
 
@@ -147,7 +148,8 @@ class Tickets(Entrance):
         from_new_login: bool = False,
         proxies: tuple[str, ...] = (),
     ) -> str:
-        value, now = f"{'PT' if proxies else 'ST'}-{new_token()}", self._core.clock()
+        value = f"{'PT' if proxies else 'ST'}-{new_token()}"[:TICKET_LENGTH]
+        now = self._core.clock()
         service = _without_fragment(service)
         # The ticket is the app's name for its session, so each is a participant of its own.
         participant = Participant(

@@ -27,7 +27,7 @@ def metadata() -> None:
     "--wsfed", is_flag=True, help="Prefer WS-Federation for an app that also speaks SAML."
 )
 def load(paths: tuple[str, ...], wsfed: bool) -> None:
-    """Register the SPs and relying parties in files, folders or URLs. Default: the home's metadata folder.
+    """Register the apps in files, folders or URLs. Default: the home's metadata folder.
 
     If any of them holds no usable SP, nothing is loaded.
     """

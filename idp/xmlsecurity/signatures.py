@@ -80,7 +80,7 @@ def sign(element: Element, pair: KeyPair, id_attribute: str = "ID") -> None:
 
 
 def sign_anew(element: Element, pair: KeyPair, position: int, id_attribute: str = "ID") -> None:
-    """Sign an element that has no template, putting the signature at that place among its children."""
+    """Sign an element that has no template. The signature becomes its child at that position."""
     exclusive = constants.TransformExclC14N
     signature = xmlsec.template.create(element, exclusive, constants.TransformRsaSha256, ns="ds")
     element.insert(position, signature)

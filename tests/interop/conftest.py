@@ -30,6 +30,17 @@ class World:
         self.idp.run(*add, *options, stdin=site.secret)
         return site
 
+    def cas_client(self, **options):
+        site = self.lab.start("cas", server=f"{self.idp.url}/idp/cas", **options)
+        self.idp.run("app", "add", "cas", site.id, "--replace", "--service", site.url)
+        return site
+
+    def relying_party(self):
+        """Shibboleth SP with adfs.so, loaded from its own metadata."""
+        site = self.lab.start("adfs", wsfed=True)
+        self.idp.run("metadata", "load", site.metadata)
+        return site
+
     def browser(self):
         return Browser(self.lab.ca)
 

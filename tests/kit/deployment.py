@@ -18,6 +18,7 @@ from idp.logout.worker import Worker
 from idp.web import create_app
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.oidc_app import OidcApp
+from tests.kit.plain_apps import CasApp, WsFedApp
 from tests.kit.saml_app import SamlApp
 from tests.kit.servers import Server, accepts, wait_until
 
@@ -106,6 +107,20 @@ class Deployment:
         self.run("app", "add", "oidc", name, *options, stdin=app.secret)
         if settings:
             self.run("app", "set", name, *settings)
+        return app
+
+    def add_cas_app(self, name, *settings):
+        return self._add(CasApp, ["cas", name, "--service"], settings)
+
+    def add_wsfed_app(self, name, *settings):
+        return self._add(WsFedApp, ["wsfed", f"urn:{name}", "--reply-url"], settings)
+
+    def _add(self, kind, arguments, settings):
+        app = kind(arguments[1], f"127.0.1.{len(self.apps) + 1}", self.url)
+        self.apps.append(app)
+        self.run("app", "add", *arguments, f"{app.url}/app")
+        if settings:
+            self.run("app", "set", app.id, *settings)
         return app
 
     def load(self, app):

@@ -5,15 +5,19 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.interop.lab import mellon, openidc, shibboleth, simplesamlphp
+from tests.interop.lab import cas, mellon, openidc, shibboleth, simplesamlphp
 from tests.interop.lab.site import MODULES, Site, keypair
 
 _PEERS = {"shib": shibboleth, "mellon": mellon, "ssp": simplesamlphp, "oidc": openidc}
+_PEERS |= {"cas": cas, "adfs": shibboleth}
 _PACKAGES = {
     "apache2": "/usr/sbin/apache2",
     "libapache2-mod-shib": f"{MODULES}/mod_shib.so",
     "libapache2-mod-auth-mellon": f"{MODULES}/mod_auth_mellon.so",
     "libapache2-mod-auth-openidc": f"{MODULES}/mod_auth_openidc.so",
+    "libapache2-mod-auth-cas": f"{MODULES}/mod_auth_cas.so",
+    "php-cas": cas.PHP_CAS,
+    "libshibsp-plugins": "/usr/lib/*/shibboleth/adfs.so",
     "libapache2-mod-php": f"{MODULES}/libphp*.so",
     "simplesamlphp": simplesamlphp.INSTALLED,
     "php-xml": "/usr/lib/php/*/dom.so",

@@ -10,12 +10,31 @@ _CONFIG = """\
   xmlns:conf="urn:mace:shibboleth:3.0:native:sp:config"
   xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata"
   xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
-<OutOfProcess logger="{site.home}/shibd.logger"/>
-<InProcess logger="{site.home}/native.logger"/>
+<OutOfProcess logger="{site.home}/shibd.logger">{shibd_extensions}</OutOfProcess>
+<InProcess logger="{site.home}/native.logger">{native_extensions}</InProcess>
 <UnixListener address="{site.var}/shibd.sock"/>
 <ApplicationDefaults entityID="{site.url}/shibboleth" signing="true" encryption="conditional"
   requireTransportAuth="false" requireConfidentiality="false">
-<Sessions relayState="ss:mem" checkAddress="false" redirectLimit="exact" cookieProps="https">
+<Sessions relayState="ss:mem" checkAddress="false" cookieProps="https"
+  redirectLimit="exact+allow" redirectAllow="{redirect_allow}">
+{handlers}
+  <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
+</Sessions>
+<Errors supportContact="root@localhost"/>
+<MetadataProvider type="XML" validate="true" path="{idp_metadata}"/>
+<AttributeExtractor type="XML"><Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
+  <Attribute id="Shib-uid" name="urn:oid:0.9.2342.19200300.100.1.1"/>
+  <Attribute id="Shib-NameID" name="{name_format}">
+    <AttributeDecoder xsi:type="NameIDAttributeDecoder" formatter="$Name"/>
+  </Attribute>
+</Attributes></AttributeExtractor>
+<CredentialResolver type="File" key="{site.key}" certificate="{site.certificate}"/>
+</ApplicationDefaults>
+<SecurityPolicyProvider type="XML" validate="true" path="/etc/shibboleth/security-policy.xml"/>
+</SPConfig>
+"""
+
+_SAML_HANDLERS = """\
   <SessionInitiator type="SAML2" Location="/Login" isDefault="true" entityID="{idp_id}"
     outgoingBindings="{sign_in_by}" template="bindingTemplate.html"/>
   <md:AssertionConsumerService index="1" Binding="{acs}" Location="/SAML2/ACS"/>
@@ -26,20 +45,13 @@ _CONFIG = """\
   </LogoutInitiator>
   {slo}
   <md:ArtifactResolutionService index="1" Binding="{soap}" Location="/Artifact/SOAP"/>
-  <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
-</Sessions>
-<Errors supportContact="root@localhost"/>
-<MetadataProvider type="XML" validate="true" path="{idp_metadata}"/>
-<AttributeExtractor type="XML"><Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
-  <Attribute id="Shib-uid" name="urn:oid:0.9.2342.19200300.100.1.1"/>
-  <Attribute id="Shib-NameID" name="{transient}">
-    <AttributeDecoder xsi:type="NameIDAttributeDecoder" formatter="$Name"/>
-  </Attribute>
-</Attributes></AttributeExtractor>
-<CredentialResolver type="File" key="{site.key}" certificate="{site.certificate}"/>
-</ApplicationDefaults>
-<SecurityPolicyProvider type="XML" validate="true" path="/etc/shibboleth/security-policy.xml"/>
-</SPConfig>
+"""
+
+_WSFED_HANDLERS = """\
+  <SessionInitiator type="ADFS" Location="/Login" isDefault="true" entityID="{idp_id}"/>
+  <md:AssertionConsumerService index="1" Location="/ADFS"
+    Binding="http://schemas.xmlsoap.org/ws/2003/07/secext"/>
+  <LogoutInitiator type="ADFS" Location="/Logout"/>
 """
 
 _DIRECTIVES = """\
@@ -55,8 +67,8 @@ ShibConfig {config}
 </Location>"""
 
 
-def start(site, idp_metadata, only=None):
-    """As it comes, or with one binding `only` wherever that can be used, and awaiting answers."""
+def start(site, idp_metadata, only=None, wsfed=False):
+    """As it comes, or with one binding `only` and awaiting answers, or with WS-Federation alone."""
     for name in ("shibd", "native"):
         log = site.var / f"{name}.log"
         log.touch()
@@ -72,17 +84,25 @@ def start(site, idp_metadata, only=None):
         'conf:template="bindingTemplate.html"/>'
         for name in ([only] if only else BINDINGS)
     )
-    text = _CONFIG.format(
-        site=site,
-        idp_metadata=idp_metadata,
-        idp_id=etree.parse(idp_metadata).getroot().get("entityID"),
+    idp_id = etree.parse(idp_metadata).getroot().get("entityID")
+    handlers = (_WSFED_HANDLERS if wsfed else _SAML_HANDLERS).format(
+        idp_id=idp_id,
         sign_in_by=BINDINGS[only if only in ("post", "artifact") else "redirect"],
         acs=BINDINGS["artifact" if only == "artifact" else "post"],
         log_out_by=BINDINGS[only or "redirect"],
         asynchronous="false" if only else "true",
         slo="\n".join(slo),
         soap=BINDINGS["soap"],
-        transient=FORMATS["transient"],
+    )
+    extension = '<Extensions><Library path="{}.so" fatal="true"/></Extensions>' if wsfed else ""
+    text = _CONFIG.format(
+        site=site,
+        idp_metadata=idp_metadata,
+        handlers=handlers,
+        shibd_extensions=extension.format("adfs"),
+        native_extensions=extension.format("adfs-lite"),
+        redirect_allow=idp_id.removesuffix("metadata") if wsfed else site.url,
+        name_format=FORMATS["unspecified" if wsfed else "transient"],
     )
     config = site.write("shibboleth2.xml", text)
     site.spawn(

@@ -9,7 +9,7 @@ import subprocess
 
 from lxml import etree
 
-from tests.kit.browser import Browser
+from tests.kit.browser import Browser, Page
 from tests.kit.deployment import end_process_group
 from tests.kit.servers import accepts, free_port, wait_until
 
@@ -54,11 +54,11 @@ class Site:
         )
 
     def whoami(self, browser):
-        return browser.copy().open(f"{self.url}/whoami/")
+        return Page(browser.copy().http.get(f"{self.url}/whoami/", allow_redirects=False))
 
     def is_signed_in(self, browser):
         status = self.whoami(browser).status
-        assert status in (200, 401)
+        assert status in (200, 401, 302)
         return status == 200
 
     def write(self, name, text):
