@@ -6,8 +6,8 @@ import signxml
 from tests.kit import saml_wire as wire
 
 CLAIMS = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims"
-ADFS_FORM = """<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:intranet"
-    xmlns:i="http://www.w3.org/2001/XMLSchema-instance"
+ADFS_FORM = """<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata"
+    entityID="urn:intranet" xmlns:i="http://www.w3.org/2001/XMLSchema-instance"
     xmlns:f="http://docs.oasis-open.org/wsfed/federation/200706">
   <RoleDescriptor i:type="f:ApplicationServiceType" protocolSupportEnumeration="urn:any">
     <f:PassiveRequestorEndpoint><EndpointReference xmlns="http://www.w3.org/2005/08/addressing">

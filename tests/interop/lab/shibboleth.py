@@ -15,8 +15,7 @@ _CONFIG = """\
 <UnixListener address="{site.var}/shibd.sock"/>
 <ApplicationDefaults entityID="{site.url}/shibboleth" signing="true" encryption="conditional"
   requireTransportAuth="false" requireConfidentiality="false">
-<Sessions relayState="ss:mem" checkAddress="false" cookieProps="https"
-  redirectLimit="exact+allow" redirectAllow="{redirect_allow}">
+<Sessions relayState="ss:mem" checkAddress="false" redirectLimit="exact" cookieProps="https">
 {handlers}
   <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
 </Sessions>
@@ -51,7 +50,6 @@ _WSFED_HANDLERS = """\
   <SessionInitiator type="ADFS" Location="/Login" isDefault="true" entityID="{idp_id}"/>
   <md:AssertionConsumerService index="1" Location="/ADFS"
     Binding="http://schemas.xmlsoap.org/ws/2003/07/secext"/>
-  <LogoutInitiator type="ADFS" Location="/Logout"/>
 """
 
 _DIRECTIVES = """\
@@ -101,8 +99,7 @@ def start(site, idp_metadata, only=None, wsfed=False):
         handlers=handlers,
         shibd_extensions=extension.format("adfs"),
         native_extensions=extension.format("adfs-lite"),
-        redirect_allow=idp_id.removesuffix("metadata") if wsfed else site.url,
-        name_format=FORMATS["unspecified" if wsfed else "transient"],
+        name_format=FORMATS["transient"],
     )
     config = site.write("shibboleth2.xml", text)
     site.spawn(
