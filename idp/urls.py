@@ -13,7 +13,7 @@ MAX_URL_LENGTH = 2048
 
 # No user name, backslash, space or quote: parsers disagree on those, and origins go into headers.
 _WEB_URL = re.compile(
-    r"https?://(?:[a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?(?:[/?#][^\s\\\x00-\x1f\x7f]*)?",
+    r"https?://(?:[a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?(?:[/?#][^\s\\\x00-\x1f\x7f-\x9f\ufffe\uffff]*)?",
     re.IGNORECASE | re.ASCII,
 )
 

@@ -2,14 +2,6 @@
 
 import pytest
 
-from tests.kit.chromium import Window
-
-
-@pytest.fixture
-def alice(chromium):
-    with Window(chromium) as window:
-        yield window
-
 
 @pytest.mark.parametrize("begun_at", ["saml", "oidc", "cas", "wsfed", "idp"])
 def test_a_logout_begun_anywhere_ends_all_four(idp, alice, begun_at):

@@ -19,12 +19,6 @@ def idp(deploy):
     return deploy()
 
 
-@pytest.fixture
-def alice(chromium):
-    with Window(chromium) as window:
-        yield window
-
-
 def break_down(app, fault):
     if fault == "down":
         app.goes_offline()

@@ -2,20 +2,12 @@
 
 import pytest
 
-from tests.kit.chromium import Window
-
 ASK_THE_IFRAME = """async ([url, message]) => {
     const frame = Object.assign(document.createElement("iframe"), { src: url });
     await new Promise((resolve) => { frame.onload = resolve; document.body.append(frame); });
     frame.contentWindow.postMessage(message, new URL(url).origin);
     return new Promise((resolve) => addEventListener("message", (event) => resolve(event.data)));
 }"""
-
-
-@pytest.fixture
-def alice(chromium):
-    with Window(chromium) as window:
-        yield window
 
 
 @pytest.mark.parametrize("headers", [{}, {"X-Frame-Options": "DENY"}], ids=["plain", "unframeable"])

@@ -13,11 +13,6 @@ def courses(idp):
     return idp.add_cas_app("courses")
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 def test_each_version_validates_a_ticket(idp, courses):
     idp.add_user(
         "bob", "mail=b@example.org", "team=R&D <x>", "team=Ops", "urn:odd:name=1", "salary=1"
@@ -64,7 +59,7 @@ def test_a_ticket_is_short_lived_bound_to_its_service_and_dies_with_the_session(
     idp.clock.advance(61)
     assert courses.ask(ticket=stale)["code"] == "INVALID_TICKET"
     orphan = courses.ticket(alice)
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
     assert courses.ask(ticket=orphan)["code"] == "INVALID_TICKET"
 
 
@@ -114,6 +109,7 @@ def test_a_look_alike_service_is_refused(idp, alice, courses):
         "https://app.example:8443/shop",
         "http://app.example/shop",
         "https://app.example/shopping",
+        "https://app.example/shop/\uffff",
         "https://app.example/shop/../admin",
         "https://app.example/shop/%2e%2e;/admin",
         "https://evil.test/?https://a.campus.example/",
@@ -166,7 +162,7 @@ def test_proxying_takes_authority_and_dies_with_the_session(idp, alice, courses)
     assert mail.ask("proxyValidate", ticket=granting)["code"] == "INVALID_TICKET"
     unused = proxy()["proxyTicket"]
 
-    assert sign_out(idp, alice).states == {"courses": "notified", "mail": "notified"}
+    assert alice.signs_out_at(idp).states == {"courses": "notified", "mail": "notified"}
     assert proxy()["code"] == mail.ask("proxyValidate", ticket=unused)["code"] == "INVALID_TICKET"
 
 
@@ -177,7 +173,7 @@ def test_sign_out_goes_to_every_service_url_used(idp, alice, logout_by, method):
     alice.open(courses.cas_url("login", service=f"{courses.url}/app/other"))
     second = alice.copy()
 
-    assert sign_out(idp, alice).states == {"courses": "notified"}
+    assert alice.signs_out_at(idp).states == {"courses": "notified"}
 
     assert sorted(each[:2] for each in courses.logouts) == [
         (method, "/app/other"),
@@ -191,7 +187,7 @@ def test_a_service_that_opts_out_is_shown_as_such(idp, alice):
     courses = idp.add_cas_app("courses", "single_logout=false", "group=Teaching")
     alice.signs_in_to(courses)
 
-    page = sign_out(idp, alice)
+    page = alice.signs_out_at(idp)
 
     assert page.states == {"courses": "unsupported"}
     assert "no part in single logout" in page.text

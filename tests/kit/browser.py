@@ -96,6 +96,10 @@ class Browser:
             assert app.is_signed_in(self), self.page.text
         return self.copy()
 
+    def signs_out_at(self, idp, follow=True):
+        self.open(f"{idp.url}/idp/logout")
+        return self.choose("all", follow)
+
     def _navigate(self, url, form, cross_site):
         for _ in range(20):  # Chromium's limit
             assert _site(url).startswith("127."), f"{url} is not on loopback"

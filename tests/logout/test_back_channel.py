@@ -16,11 +16,6 @@ from tests.kit.servers import Server, wait_until
 SOAP = ("soap",)
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 def entry(idp):
     """The first app of the latest logout, by the test's clock."""
     return summarise(next(idp.core.logouts.newest_first()))["apps"][0]
@@ -36,7 +31,7 @@ def test_the_session_ends_first_and_the_apps_are_told_in_parallel(idp, alice):
             all_have_it.wait(),
         )
 
-    assert set(sign_out(idp, alice).states.values()) == {"confirmed"}
+    assert set(alice.signs_out_at(idp).states.values()) == {"confirmed"}
     assert still_signed_in == [False] * len(apps)
 
 
@@ -44,7 +39,7 @@ def test_a_temporary_failure_is_retried_with_a_fresh_message_and_growing_gaps(id
     wiki = idp.add_app("wiki", slo=SOAP, soap_fault="error")
     before = alice.signs_in_to(wiki)
     idp.clock.stop()
-    assert sign_out(idp, alice).states == {wiki.id: "pending"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "pending"}
 
     for attempts, gap in enumerate([1, 4, 10, 15, 20], start=1):
         idp.clock.advance(gap - 0.5)
@@ -63,7 +58,7 @@ def test_retries_end_when_the_session_of_the_app_must_have(idp, alice):
     wiki = idp.add_app("wiki", slo=SOAP)
     alice.signs_in_to(wiki)
     wiki.goes_offline()
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     idp.clock.advance(13 * 3600)
 
@@ -75,7 +70,7 @@ def test_retries_end_when_the_session_of_the_app_must_have(idp, alice):
 def test_a_refusal_is_not_retried_until_somebody_asks(idp, alice):
     wiki = idp.add_app("wiki", slo=SOAP, answer_status=("Responder",))
     before = alice.signs_in_to(wiki)
-    assert sign_out(idp, alice).states == {wiki.id: "failed"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "failed"}
     idp.clock.advance(600)
     idp.core.engine.work()
     assert len(wiki.logout_requests) == 1
@@ -98,7 +93,7 @@ def test_an_answer_has_limits_and_no_redirect_is_followed(idp, alice, fault, det
     wiki = idp.add_app("wiki", slo=SOAP, soap_fault=fault)
     alice.signs_in_to(wiki)
 
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     assert detail in entry(idp)["detail"]
     assert "/elsewhere" not in wiki.paths
@@ -126,7 +121,7 @@ def test_an_app_that_does_not_confirm_in_time_gets_the_browser_as_well(deploy, a
     wiki = idp.add_app("wiki", slo=("soap", "redirect"), soap_fault=fault)
     before = alice.signs_in_to(wiki)
 
-    assert sign_out(idp, alice).states == {wiki.id: "confirmed"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
     assert not wiki.is_signed_in(before)
 
 
@@ -134,7 +129,7 @@ def test_an_app_that_needs_the_browser_gets_it_despite_its_back_channel(idp, ali
     wiki = idp.add_app("wiki", "needs_browser=true", slo=("soap", "redirect"))
     alice.signs_in_to(wiki)
 
-    assert sign_out(idp, alice).states == {wiki.id: "confirmed"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
     assert [request.had_cookie for request in wiki.logout_requests] == [True]
 
 
@@ -142,19 +137,19 @@ def test_nobody_waits_for_a_dead_endpoint_once_its_breaker_has_tripped(idp):
     wiki = idp.add_app("wiki", slo=SOAP, soap_fault="error")
     idp.clock.stop()
     for _ in range(3):
-        sign_out(idp, Browser().signs_in_to(wiki))
+        Browser().signs_in_to(wiki).signs_out_at(idp)
     wiki.soap_fault, page_shown = None, threading.Event()
     wiki.before_logout = lambda: page_shown.wait(20)
     idp.clock.advance(0.5)
     fourth = Browser().signs_in_to(wiki)
 
-    page = sign_out(idp, fourth.copy())
+    page = fourth.copy().signs_out_at(idp)
 
     # Had the browser waited, the attempt would have run out and been recorded by now.
     assert (page.states, entry(idp)["attempts"]) == ({wiki.id: "pending"}, 0)
     page_shown.set()
     wait_until(lambda: entry(idp)["state"] == "confirmed")
-    assert sign_out(idp, Browser().signs_in_to(wiki)).states == {wiki.id: "confirmed"}
+    assert Browser().signs_in_to(wiki).signs_out_at(idp).states == {wiki.id: "confirmed"}
 
 
 def test_one_slow_app_cannot_use_up_the_workers(idp):
@@ -177,7 +172,7 @@ def test_the_delivery_of_a_dead_worker_comes_back_when_its_lease_runs_out(idp, a
     wiki = idp.add_app("wiki", slo=SOAP, soap_fault="error")
     before = alice.signs_in_to(wiki)
     idp.worker.stop()
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
     wiki.soap_fault = None
     idp.clock.stop()
     idp.clock.advance(2)

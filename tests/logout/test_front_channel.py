@@ -6,17 +6,12 @@ from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 
 
-def sign_out(idp, browser, follow=True):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all", follow)
-
-
 def test_an_app_that_is_down_is_skipped_named_and_can_be_tried_again(idp, alice):
     wiki, payroll, library = idp.add_apps("wiki", "payroll", "library")
     before = alice.signs_in_to(wiki, payroll, library)
     payroll.goes_offline()
 
-    page = sign_out(idp, alice)
+    page = alice.signs_out_at(idp)
 
     assert [app.is_signed_in(before) for app in (wiki, payroll, library)] == [False, True, False]
     assert page.states[payroll.id] == "unconfirmed"
@@ -46,13 +41,13 @@ def test_after_repeated_dead_ends_an_app_gets_a_frame_until_it_recovers(idp):
     wiki = idp.add_app("wiki")
     browsers = [Browser().signs_in_to(wiki) for _ in range(5)]
     wiki.fault = "error"
-    assert [sign_out(idp, browser).status for browser in browsers[:3]] == [500] * 3
+    assert [browser.signs_out_at(idp).status for browser in browsers[:3]] == [500] * 3
     idp.clock.advance(10)
 
-    assert wiki.id in sign_out(idp, browsers[3]).states
+    assert wiki.id in browsers[3].signs_out_at(idp).states
 
     wiki.fault = None
-    assert sign_out(idp, browsers[4]).states == {wiki.id: "confirmed"}
+    assert browsers[4].signs_out_at(idp).states == {wiki.id: "confirmed"}
     assert not wiki.is_signed_in(browsers[4])
 
 
@@ -62,7 +57,7 @@ def test_success_in_a_frame_counts_only_for_an_app_known_to_need_no_cookie(idp, 
     known = idp.add_app("known", "works_without_cookie=true", needs_cookie=False)
     before = alice.signs_in_to(fussy, by_post, known)
 
-    page = sign_out(idp, alice)
+    page = alice.signs_out_at(idp)
 
     assert [app.is_signed_in(before) for app in (fussy, by_post, known)] == [True, False, False]
     assert list(page.states.values()) == ["unconfirmed", "unconfirmed", "confirmed"]
@@ -72,7 +67,7 @@ def test_success_in_a_frame_counts_only_for_an_app_known_to_need_no_cookie(idp, 
 def test_the_server_stands_in_for_a_browser_that_was_closed(idp, alice):
     wiki = idp.add_app("wiki", needs_cookie=False)
     before = alice.signs_in_to(wiki)
-    sign_out(idp, alice, follow=False)
+    alice.signs_out_at(idp, follow=False)
     assert wiki.is_signed_in(before)
 
     idp.clock.advance(61)
@@ -101,7 +96,7 @@ def test_a_ticket_alone_does_not_confirm_a_saml_app(idp, alice):
     wiki = idp.add_app("wiki")
     alice.signs_in_to(wiki)
     wiki.fault = "error"
-    ticket = parse_qs(urlsplit(sign_out(idp, alice).url).query)["RelayState"][0]
+    ticket = parse_qs(urlsplit(alice.signs_out_at(idp).url).query)["RelayState"][0]
 
     assert alice.open(f"{idp.url}/idp/logout/back/{ticket}").status == 400
     assert idp.states()[wiki.id] in ("pending", "unconfirmed")

@@ -15,17 +15,12 @@ EXAMPLE = (Path(__file__).parents[2] / "docs" / "examples" / "hooks.py").read_te
 PREAMBLE = "import sys, time\nfrom idp.logout.hooks import Step, hookimpl\n"
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 def test_the_example_adds_a_step_for_an_app_with_its_own_logout_page(deploy, alice):
     idp = deploy(files={"hooks.py": EXAMPLE}, logout_hooks="hooks.py")
     timetable = idp.add_app("timetable", slo=())
     before = alice.signs_in_to(timetable)
 
-    assert sign_out(idp, alice).states == {timetable.id: "notified"}
+    assert alice.signs_out_at(idp).states == {timetable.id: "notified"}
     assert not timetable.is_signed_in(before)
 
 
@@ -61,7 +56,7 @@ def test_an_entry_point_can_add_a_step_too(deploy, alice, tmp_path, monkeypatch,
     wiki = idp.add_app("wiki")
     before = alice.signs_in_to(wiki)
 
-    assert sign_out(idp, alice).states == {wiki.id: "notified"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "notified"}
     assert "/wiki-bye" in wiki.paths
     assert not wiki.is_signed_in(before)
 
@@ -78,7 +73,7 @@ def test_a_hook_that_fails_or_hangs_stops_neither_the_logout_nor_other_hooks(
     wiki, timetable = idp.add_app("wiki"), idp.add_app("timetable", slo=())
     before = alice.signs_in_to(wiki, timetable)
 
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     assert not wiki.is_signed_in(before)
     assert not timetable.is_signed_in(before)

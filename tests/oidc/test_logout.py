@@ -6,11 +6,6 @@ from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 @pytest.mark.parametrize("status", [200, 204])
 def test_a_saml_logout_sends_a_well_formed_logout_token(idp, alice, status):
     wiki, chat = idp.add_app("wiki"), idp.add_client("chat", back_status=status)
@@ -32,7 +27,7 @@ def test_a_client_may_do_without_the_sid(idp, alice):
     chat = idp.add_client("chat", "backchannel_logout_session_required=false")
     before = alice.signs_in_to(chat)
 
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     assert "sid" not in chat.logout_tokens[0][1]
     assert not chat.is_signed_in(before)
@@ -42,7 +37,7 @@ def test_only_a_failure_that_may_be_temporary_is_retried(idp, alice):
     busy, unwilling = idp.add_client("busy", back_status=503), idp.add_client("no", back_status=400)
     before = alice.signs_in_to(busy, unwilling)
 
-    assert sign_out(idp, alice).states == {"busy": "pending", "no": "failed"}
+    assert alice.signs_out_at(idp).states == {"busy": "pending", "no": "failed"}
     busy.back_status = 200
 
     wait_until(lambda: not busy.is_signed_in(before))
@@ -67,7 +62,7 @@ def test_the_front_channel_carries_iss_and_sid_and_keeps_its_own_query(idp, alic
     chat, forum = (idp.add_client(name, logout=["front"]) for name in ("chat", "forum"))
     before = alice.signs_in_to(chat, forum)
 
-    alice.open(chat.logout_url()) if begun_at == "client" else sign_out(idp, alice)
+    alice.open(chat.logout_url()) if begun_at == "client" else alice.signs_out_at(idp)
 
     assert idp.states() == {"chat": "notified", "forum": "notified"}
     assert alice.page.url.startswith(f"{chat.url}/bye" if begun_at == "client" else idp.url)
@@ -85,7 +80,7 @@ def test_or_it_carries_neither(deploy, alice, switched_off_for):
     chat = idp.add_client("chat", setting, logout=["front"])
     alice.signs_in_to(chat)
 
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     assert chat.front_calls == [{"own": "1"}]
 
@@ -95,7 +90,7 @@ def test_a_client_that_is_down_or_has_no_logout_uri_is_not_called_notified(idp, 
     alice.signs_in_to(down, deaf)
     down.close()
 
-    assert sign_out(idp, alice).states == {"down": "unconfirmed", "deaf": "unsupported"}
+    assert alice.signs_out_at(idp).states == {"down": "unconfirmed", "deaf": "unsupported"}
 
 
 def test_a_custom_page_can_include_the_frames(deploy, alice):
@@ -106,7 +101,7 @@ def test_a_custom_page_can_include_the_frames(deploy, alice):
     chat = idp.add_client("chat", logout=["front"])
     alice.signs_in_to(chat)
 
-    page = sign_out(idp, alice)
+    page = alice.signs_out_at(idp)
 
     (source,) = page.all("//iframe/@src")
     assert source.startswith(f"{chat.url}/front?own=1&iss=")
@@ -123,7 +118,7 @@ def test_which_tokens_outlive_a_logout(deploy, alice, policy, survivors):
     issued = [chat.tokens(alice), chat.tokens(alice, scope="openid offline_access")]
     code = chat.authorize(alice, scope="openid offline_access")["code"]
 
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
 
     assert not chat.redeem(code).ok
     assert [chat.userinfo(tokens).status_code for tokens in issued] == [401, 401]

@@ -17,11 +17,6 @@ from tests.kit.deployment import Served, end_process_group
 from tests.kit.servers import accepts, free_port, wait_until
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 def test_commands_share_one_store_and_leave_nothing_running_even_on_a_long_path(tmp_path, keys):
     idp = Served(tmp_path / ("long folder name " * 8), keys)
     (tmp_path / "users.csv").write_text("username,password\nalice,secret\n")
@@ -56,7 +51,7 @@ def test_a_logout_survives_kill_9_of_every_process(deploy, alice, record_propert
     idp.add_user("bob")
     before, bob = alice.signs_in_to(wiki), Browser().signs_in_to(wiki, username="bob")
     wiki.soap_fault = "hang"  # So that it is killed while it holds the lease.
-    assert sign_out(idp, alice).states == {wiki.id: "pending"}
+    assert alice.signs_out_at(idp).states == {wiki.id: "pending"}
 
     idp.kill()
     wait_until(lambda: not EmbeddedStore(idp.home.data).is_running())
@@ -76,7 +71,7 @@ def test_workers_alone_finish_a_logout_and_tell_the_app_once(deploy, alice):
     before = alice.signs_in_to(wiki)
     workers = [idp.spawn("worker") for _ in range(2)]
     wait_until(lambda: idp.log.read_text().count('"working"') == 2, 60)
-    sign_out(idp, alice)
+    alice.signs_out_at(idp)
     idp.process.terminate()
     idp.process.wait(30)
 

@@ -20,11 +20,6 @@ def intranet(idp):
     return idp.add_wsfed_app("intranet")
 
 
-def sign_out(idp, browser):
-    browser.open(f"{idp.url}/idp/logout")
-    return browser.choose("all")
-
-
 def test_a_saml_1_token_is_the_default_and_the_context_comes_back(alice, intranet):
     alice.open(intranet.sts_url(wctx='rm=0&ru="/é"', wreply=f"{intranet.url}/app/deep"))
     alice.sign_in()
@@ -122,7 +117,7 @@ def test_a_party_that_ignores_wreply_does_not_keep_the_others_from_being_told(id
     deaf.follows_wreply = False
     before = alice.signs_in_to(wiki, intranet, deaf)
 
-    assert sign_out(idp, alice).url.startswith(deaf.url)
+    assert alice.signs_out_at(idp).url.startswith(deaf.url)
 
     assert not wiki.is_signed_in(before)
     assert intranet.logouts
@@ -135,5 +130,5 @@ def test_a_party_known_to_ignore_wreply_never_gets_the_main_window(idp, alice):
     deaf = idp.add_wsfed_app("deaf", "follows_wreply=false")
     alice.signs_in_to(deaf)
 
-    assert sign_out(idp, alice).states == {deaf.id: "notified"}
+    assert alice.signs_out_at(idp).states == {deaf.id: "notified"}
     assert deaf.logouts == [{"wa": "wsignoutcleanup1.0"}]

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.kit.chromium import Window
+
+
+@pytest.fixture
+def alice(chromium):
+    with Window(chromium) as window:
+        yield window
