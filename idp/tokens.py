@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import secrets
 import time
+import zlib
 from typing import TypeVar
 
 import msgspec
@@ -12,6 +13,9 @@ from itsdangerous import BadData, Signer, base64_decode, base64_encode
 from idp.clock import Clock
 
 T = TypeVar("T")
+
+# A sealed record must fit in a URL, and JSON's escapes can make text six times as long.
+_COMPRESS_FROM = 1024
 
 
 def new_token() -> str:
@@ -49,14 +53,17 @@ class Sealer:
 
     def seal(self, record: object, lifetime: float) -> str:
         payload = msgspec.json.encode((int(self._clock() + lifetime), record))
+        if len(payload) >= _COMPRESS_FROM:
+            payload = zlib.compress(payload)
         return self._signer(type(record)).sign(base64_encode(payload)).decode()
 
     def open(self, token: str, kind: type[T]) -> T | None:
         """The record, or None if the token is forged, expired or holds another kind of record."""
         try:
-            expires_at, record = msgspec.json.decode(
-                base64_decode(self._signer(kind).unsign(token)), type=tuple[int, msgspec.Raw]
-            )
+            payload = base64_decode(self._signer(kind).unsign(token))
+            if not payload.startswith(b"["):
+                payload = zlib.decompress(payload)
+            expires_at, record = msgspec.json.decode(payload, type=tuple[int, msgspec.Raw])
             return msgspec.json.decode(record, type=kind) if self._clock() < expires_at else None
         except (BadData, msgspec.DecodeError):
             return None

@@ -6,10 +6,14 @@ from flask import Response, render_template, request
 
 from idp import urls
 from idp.browser.visitor import core
+from idp.errors import Refusal
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
 # ours or an app's, the browser leaves this site from a page and never by a redirect.
 AFTER_FORM = "after_form"
+
+# What fits in the longest request line that the server takes.
+MAX_OWN_URL_LENGTH = 8100
 
 POLICY = {
     "default-src": "'none'",
@@ -42,7 +46,10 @@ def see_other(path: str, **query: str) -> Response:
     """Redirect to another address of our own."""
     if _follows_a_form():
         query[AFTER_FORM] = "1"
-    return Response(status=303, headers={"Location": urls.with_query(core().url(path), query)})
+    url = urls.with_query(core().url(path), query)
+    if len(url) > MAX_OWN_URL_LENGTH:
+        raise Refusal("The request holds too much to carry to the next page.", status=413)
+    return Response(status=303, headers={"Location": url})
 
 
 def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Response:

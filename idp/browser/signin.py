@@ -30,7 +30,7 @@ def without_password(entry: EntryRequest | None) -> Response | None:
         spared = (entry.app,) if entry else ()
         if logout := signout.unfinished(spared):
             way_back = urls.with_query(core().url(LOGIN), query_for(entry))
-            return signout.resume(logout.id, Onward(url=way_back, spared=spared))
+            return signout.resume(logout, Onward(url=way_back, spared=spared))
 
     session, user = visitor().session, visitor().user
     if entry is None:

@@ -9,7 +9,7 @@ from idp.apps import App
 from idp.browser.pages import leave, page, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
-from idp.logout import Cause, Escort, Logout, Onward, Outcome
+from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
 from idp.logout.front_channel import Ticket
 from idp.sessions import Session
 
@@ -26,7 +26,7 @@ class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     browser: str = ""
     # Named by a verified request. With none, it is this browser's session.
     session_ids: tuple[str, ...] = ()
-    departed: tuple[str, ...] = ()
+    departures: Departures = NOBODY
     # Set never to ask. The page then submits itself, so that a GET alone still ends nothing.
     answered: bool = False
 
@@ -39,14 +39,14 @@ def ask(
     question: Question,
     *,
     sessions: Sequence[Session] = (),
-    departed: Collection[str] = (),
+    departed: Departures = NOBODY,
     answered: bool = False,
 ) -> Response:
     question = msgspec.structs.replace(
         question,
         browser=visitor().id,
         session_ids=tuple(session.id for session in sessions),
-        departed=tuple(departed),
+        departures=departed,
         answered=answered,
     )
     return see_other(CONFIRM, question=core().sealer.seal(question, QUESTION_LIFETIME))
@@ -69,7 +69,7 @@ def carry_out(
     cause: Cause,
     onward: Onward | None = None,
     initiator: str = "",
-    departed: Collection[str] = (),
+    departed: Departures = NOBODY,
     *,
     with_helper: bool = False,
 ) -> Response:
@@ -79,8 +79,9 @@ def carry_out(
     if not onward and (url := core().settings.logout.signed_out_url):
         onward = Onward(url=url)
     if onward or others:
+        onward = onward or Onward()
         onward = msgspec.structs.replace(
-            onward or Onward(), others=others, from_status_page=with_helper
+            onward, others=onward.others + others, from_status_page=with_helper
         )
     escort = Escort(main.id, visitor().id, onward)
     core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
@@ -93,9 +94,10 @@ def follow(logout_id: str, *, with_helper: bool = False) -> Response:
     return see_other(f"{status_path(logout_id)}/next")
 
 
-def resume(logout_id: str, onward: Onward | None) -> Response:
-    core().engine.attach(Escort(logout_id, visitor().id, onward))
-    return follow(logout_id)
+def resume(logout: Logout, onward: Onward | None) -> Response:
+    onward = onward.in_place_of(logout.onward) if onward else logout.onward
+    core().engine.attach(Escort(logout.id, visitor().id, onward))
+    return follow(logout.id)
 
 
 def came_back(ticket: Ticket, outcome: Outcome) -> Response:

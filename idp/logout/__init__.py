@@ -2,13 +2,15 @@
 
 from idp.logout.adapter import Adapter, Channels, Notice
 from idp.logout.delivery import Outcome, Result, State
-from idp.logout.engine import Engine, Escort
+from idp.logout.engine import NOBODY, Departures, Engine, Escort
 from idp.logout.record import Cause, Logout, Onward
 
 __all__ = [
+    "NOBODY",
     "Adapter",
     "Cause",
     "Channels",
+    "Departures",
     "Engine",
     "Escort",
     "Logout",

@@ -88,7 +88,7 @@ class BackChannel:
         try:
             adapter = self._context.adapter(plan.participant.protocol)
             send = adapter.deliver if plan.back == "direct" else adapter.stand_in
-            outcome = send(self._context.notice(head, delivery))
+            outcome = plan.weigh(send(self._context.notice(head, delivery)))
         except Unreachable as problem:
             return Outcome(Result.NO_ANSWER, problem.cause)
         except Problem as problem:
@@ -106,6 +106,7 @@ class BackChannel:
             at=now,
             attempts=attempts,
             will_retry=outcome.result is Result.NO_ANSWER and next_try < head.deadline,
+            knows_no_session=outcome.knows_no_session,
         )
         change = Change(head.id).facts(delivery, facts)
         proof = Proof(outcome.result, "back", now) if outcome.result.is_proof else None

@@ -1,6 +1,5 @@
 """What the parts of the engine share."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -47,7 +46,8 @@ class Context:
             app=delivery.app,
             channel=channel,
             state=state,
-            **(dataclasses.asdict(outcome) if outcome else {"detail": delivery.plan.excuse}),
+            result=outcome.result if outcome else None,
+            detail=outcome.detail if outcome else delivery.plan.excuse,
         )
         if delivery.plan.listed:
             self.hooks.observe(head, delivery.plan.participant, state)

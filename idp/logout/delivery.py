@@ -47,6 +47,8 @@ class Outcome:
     result: Result
     # For the administrator.
     detail: str = ""
+    # A refusal on the grounds that the app has no such session.
+    knows_no_session: bool = False
 
     def without_cookies(self) -> "Outcome":
         """An app that cannot find the session answers Success all the same."""
@@ -69,6 +71,12 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     excuse: Literal["no-endpoint", "unknown-app", "excluded"] | None = None
     # False for what gets no row: the webhook, and a sign-in that a hook's step takes care of.
     listed: bool = True
+    # A request says that the app has ended this sign-in itself, but is no proof of that.
+    presumed_gone: bool = False
+
+    def weigh(self, outcome: Outcome) -> Outcome:
+        is_borne_out = self.presumed_gone and outcome.knows_no_session
+        return Outcome(Result.CONFIRMED) if is_borne_out else outcome
 
 
 class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
@@ -77,6 +85,7 @@ class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
     at: float
     attempts: int
     will_retry: bool
+    knows_no_session: bool = False
 
 
 class Stage(StrEnum):
@@ -97,6 +106,7 @@ class FrontFacts(msgspec.Struct, frozen=True, kw_only=True):
     # A frame that a visit in the window is to follow.
     is_advance_notice: bool = False
     in_own_browser: bool = True
+    knows_no_session: bool = False
 
 
 class Proof(msgspec.Struct, frozen=True):
@@ -129,6 +139,10 @@ class Delivery:
     @property
     def was_refused(self) -> bool:
         return Result.REFUSED in self._results()
+
+    @property
+    def knows_no_session(self) -> bool:
+        return any(facts.knows_no_session for facts in (self.back, self.front) if facts)
 
     def is_away(self, now: float) -> bool:
         front = None if self.proof else self.front

@@ -1,6 +1,7 @@
 """The one path by which a session ends: end it first, then tell every app."""
 
-from collections.abc import Collection, Iterable, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -30,6 +31,17 @@ class Escort:
     onward: Onward | None = None
 
 
+class Departures(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The keys of the participants in whose name a logout was asked for."""
+
+    # The app has proved that it ended these, so it need not be told.
+    proved: tuple[str, ...] = ()
+    # It is told all the same, and is believed if it then knows no such session.
+    presumed: tuple[str, ...] = ()
+
+
+NOBODY = Departures()
+
 Started = list[tuple[Head, Delivery]]
 
 
@@ -47,14 +59,11 @@ class Engine:
         cause: Cause,
         *,
         initiator: str = "",
-        departed: Collection[str] = (),
+        departed: Departures = NOBODY,
         escort: Escort | None = None,
         patience: float | None = None,
     ) -> list[Logout]:
-        """End the sessions, and wait a moment for their back channels.
-
-        `departed` has the keys of participants that asked for this, and need not be told.
-        """
+        """End the sessions, and wait a moment for their back channels."""
         started: Started = []
         for session in sessions:
             own_escort = escort if escort and escort.logout_id == session.id else None
@@ -83,7 +92,7 @@ class Engine:
         now = self._context.clock()
         deadline = max(logout.head.deadline, now + self._context.settings.retry_seconds)
         head = msgspec.structs.replace(logout.head, deadline=deadline)
-        self.ledger.apply(Change(logout.id, {"head": head}))
+        self.ledger.apply(Change(logout.id, {"head": head}, keep_for=math.ceil(deadline - now)))
         audit.record("logout.retry", id=logout.id, user=head.user)
 
         started: Started = []
@@ -93,6 +102,7 @@ class Engine:
             plan = old.plan
             if app := self._context.apps.find(old.app) if plan.listed else None:
                 plan = plan_delivery(self._context, head, plan.participant, app)
+                plan = msgspec.structs.replace(plan, presumed_gone=old.plan.presumed_gone)
             delivery = Delivery(plan)
             change = Change(logout.id).afresh(delivery).unless_proved(delivery)
             starts_now = self._queue(change, delivery, now, with_browser)
@@ -102,11 +112,12 @@ class Engine:
             patience = self._context.settings.wait_seconds
         self._back.deliver_now(started, patience)
 
-    def is_complete(self, logout: Logout) -> bool:
+    def is_complete(self, logout: Logout, *, for_asker: bool = False) -> bool:
         """Whether every app is signed out, in every session that the request ended."""
         onward = logout.onward or Onward()
         others = self.ledger.find_each(onward.others)
-        return logout.is_complete(onward.spared) and all(other.is_complete() for other in others)
+        judge = Logout.is_complete_for_asker if for_asker else Logout.is_complete
+        return judge(logout, onward.spared) and all(judge(other, ()) for other in others)
 
     def has_way_on(self, onward: Onward) -> bool:
         adapter = self._context.adapters.get(onward.protocol)
@@ -141,7 +152,7 @@ class Engine:
         session: Session,
         cause: Cause,
         initiator: str,
-        departed: Collection[str],
+        departed: Departures,
         escort: Escort | None,
     ) -> Started:
         now = self._context.clock()
@@ -154,7 +165,12 @@ class Engine:
             deadline=max(session.expires_at, now + self._context.settings.retry_seconds),
             browser=session.authentication.browser,
         )
-        plans = plan_logout(self._context, head, session.participants)
+        plans = [
+            msgspec.structs.replace(plan, presumed_gone=True)
+            if plan.participant.key in departed.presumed
+            else plan
+            for plan in plan_logout(self._context, head, session.participants)
+        ]
         now = self._context.clock()  # Hooks may have taken a while.
         change = Change(session.id)
         if escort:
@@ -162,7 +178,7 @@ class Engine:
         settled: list[Delivery] = []
         started: Started = []
         for delivery in map(Delivery, plans):
-            if delivery.key in departed:
+            if delivery.key in departed.proved:
                 proof = Proof(Result.CONFIRMED, "request", now)
                 change.prove(delivery, proof)
                 settled.append(Delivery(delivery.plan, proof=proof))
@@ -176,7 +192,7 @@ class Engine:
             return self._end(fresh, cause, initiator, departed, escort)
         if verdict != "ended":  # Somebody else got there first, and their logout is ours.
             if logout := self.ledger.find(session.id):
-                self.note_departure(logout, departed)
+                self.note_departure(logout, departed.proved)
             if escort:
                 self.attach(escort)
             return []

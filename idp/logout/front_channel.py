@@ -110,7 +110,10 @@ class FrontChannel:
         if probe != "untried" and delivery.is_away(logout.read_at):
             return None
         # A probe also fails at a healthy app that sends Cross-Origin-Resource-Policy.
-        if probe != "passed" and not outbound.accepts_connections(delivery.plan.origin):
+        # An answer in a frame shows that the browser gets there, even if the server does not.
+        has_answered = delivery.front is not None and delivery.front.result is not Result.NO_ANSWER
+        in_doubt = probe != "passed" and not has_answered
+        if in_doubt and not outbound.accepts_connections(delivery.plan.origin):
             self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
             return None
         if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
@@ -169,6 +172,7 @@ class FrontChannel:
         if not logout or (delivery := logout.deliveries[ticket.key]).proof:
             return
         self._context.health.browser_came_back_from(delivery.app)
+        outcome = delivery.plan.weigh(outcome)
         if not delivery.plan.works_without_cookie and (ticket.framed or not ticket.in_own_browser):
             outcome = outcome.without_cookies()
         # An app that was framed for being down or a dead end has recovered: give it the window.
@@ -224,6 +228,7 @@ class FrontChannel:
             result=outcome.result,
             detail=outcome.detail,
             in_own_browser=in_own_browser,
+            knows_no_session=outcome.knows_no_session,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
         proof = Proof(outcome.result, "front", now) if outcome.result.is_proof else None

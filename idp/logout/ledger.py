@@ -48,6 +48,8 @@ class Change:
     # Conditions: fields that must be absent, and leases that must still be held.
     absent: list[str] = field(default_factory=list)
     leases: dict[Job, int] = field(default_factory=dict)
+    # The record is to be kept for at least this many seconds more.
+    keep_for: int = 0
 
     def facts(self, delivery: Delivery, facts: BackFacts | FrontFacts) -> Self:
         channel = "back" if isinstance(facts, BackFacts) else "front"
@@ -112,6 +114,7 @@ class Ledger:
     def apply(self, change: Change) -> bool:
         edits = {
             "absent": change.absent,
+            "keep_for": change.keep_for,
             "leases": {str(job): end for job, end in change.leases.items()},
             "set": _encoded(change.fields),
             "due": {str(job): str(at) if at else False for job, at in change.due.items()},

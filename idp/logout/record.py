@@ -54,6 +54,20 @@ class Onward(msgspec.Struct, frozen=True, kw_only=True):
     spared: tuple[str, ...] = ()
     # The visits may be running in a helper window, which must not be the one to go on.
     from_status_page: bool = False
+    # A reply that was still owed when this took its place.
+    owed: "Onward | None" = None
+
+    def in_place_of(self, earlier: "Onward | None") -> "Onward":
+        if earlier is None:
+            return self
+        owed = None if self.protocol else earlier if earlier.protocol else earlier.owed
+        others = tuple(dict.fromkeys(earlier.others + self.others))
+        return msgspec.structs.replace(self, others=others, owed=owed)
+
+    def once_taken(self) -> "Onward | None":
+        if self.owed:
+            return msgspec.structs.replace(self.owed, from_status_page=True)
+        return Onward(others=self.others) if self.others else None
 
 
 @dataclass(frozen=True)
@@ -97,16 +111,22 @@ class Logout:
     def is_complete(self, apart_from: tuple[str, ...] = ()) -> bool:
         return all(row.state.is_signed_out for row in self.rows() if row.app not in apart_from)
 
+    def is_complete_for_asker(self, apart_from: tuple[str, ...] = ()) -> bool:
+        """The app that asked is owed the truth about the others. It knows its own."""
+        asker = (d.app for d in self.deliveries.values() if d.plan.presumed_gone)
+        return self.is_complete((*apart_from, *asker))
+
     def _row(self, deliveries: list[Delivery]) -> Row:
-        # An app that signed the user in again has often dropped its earlier session, and refuses
-        # to end it a second time. That is no failure once it has confirmed a later one.
+        # An app that signed the user in again has often dropped its earlier session, and says
+        # that it knows of none. That is no failure once it has confirmed a later one.
         counted: list[Delivery] = []
         confirmed_in: set[str] = set()
         for delivery in reversed(deliveries):
             protocol, state = delivery.plan.participant.protocol, self.state_of(delivery)
             if state is State.CONFIRMED:
                 confirmed_in.add(protocol)
-            if not (state is State.FAILED and delivery.was_refused and protocol in confirmed_in):
+            was_gone = state is State.FAILED and delivery.knows_no_session
+            if not (was_gone and protocol in confirmed_in):
                 counted.append(delivery)
         worst = min(counted, key=lambda delivery: list(State).index(self.state_of(delivery)))
         return Row(worst.app, worst.plan.participant.app_name, self.state_of(worst), worst)

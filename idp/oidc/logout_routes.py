@@ -8,7 +8,7 @@ from idp.browser.pages import page, see_other
 from idp.browser.plain import json_response, parameters
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
-from idp.logout import Cause, Onward
+from idp.logout import Cause, Departures, Onward
 from idp.oidc import end_session
 from idp.oidc.adapter import OidcAdapter
 from idp.oidc.end_session import EndRequest
@@ -84,7 +84,8 @@ class LogoutRoutes:
         # The asker is told like any other client (§3). If it cannot be, its asking must do.
         channels = OidcAdapter(self._provider).channels_of(client)
         told = channels.back or channels.front_url
-        departed = [] if told else [p.key for p in named.participants_from(client.id)]
+        keys = tuple(participant.key for participant in named.participants_from(client.id))
+        departed = Departures(proved=() if told else keys)
         if when_to_ask == "always":
             return signout.ask(question, sessions=[named], departed=departed)
         if ending.has_bad_return and not _is_browser():
@@ -97,7 +98,7 @@ class LogoutRoutes:
         if ending.has_bad_return:
             raise end_session.not_associated()
         if logout := signout.unfinished():
-            return signout.resume(logout.id, onward)
+            return signout.resume(logout, onward)
         return signout.answer_at_once(onward, ended=True) if onward else see_other(signout.CONFIRM)
 
 

@@ -24,6 +24,8 @@ _REASONS = {  # Core §3.7.3
     "admin": "urn:oasis:names:tc:SAML:2.0:logout:admin",
     "timeout": "urn:oasis:names:tc:SAML:2.0:logout:global-timeout",
 }
+# The specification's, mod_auth_mellon's and Shibboleth's ways of saying it.
+_NO_SUCH_SESSION = (Status.UNKNOWN_PRINCIPAL, Status.REQUEST_DENIED, Status.PARTIAL_LOGOUT)
 
 
 class SamlAdapter(Adapter):
@@ -78,7 +80,8 @@ class SamlAdapter(Adapter):
             return Outcome(Result.UNPROVEN, "Its answer was not signed.")
         verdict = messages.read_logout_response(answer.element)
         if verdict.code != Status.SUCCESS:
-            return Outcome(Result.REFUSED, f"It answered {verdict}.")
+            knows_no_session = verdict.subcode in _NO_SUCH_SESSION
+            return Outcome(Result.REFUSED, f"It answered {verdict}.", knows_no_session)
         if verdict.subcode == Status.PARTIAL_LOGOUT:
             return Outcome(Result.UNPROVEN, f"It answered {verdict}.")
         return Outcome(Result.CONFIRMED)

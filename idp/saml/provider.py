@@ -1,6 +1,8 @@
 """We, as a SAML entity: our name, keys and endpoints, and how messages reach and leave us."""
 
-from collections.abc import Mapping
+import contextlib
+import threading
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +28,9 @@ SSO = "/idp/sso"
 SLO = "/idp/slo"
 SLO_SOAP = "/idp/slo/soap"
 ARTIFACT = "/idp/artifact"
+
+# Anybody can make up an artifact, and each one costs a call to its supposed issuer.
+MAX_LOOKUPS_PER_APP = 8
 
 # Some SPs take the first that is listed.
 _ADVERTISED = (Binding.REDIRECT, Binding.POST, Binding.ARTIFACT)
@@ -55,6 +60,7 @@ class Provider:
         self.size_limit = core.settings.saml.max_message_kb * 1024
         self._keys = {"signing": core.home.key_pair("signing")}
         self.signer = Signer(self._keys["signing"])
+        self._lookups: dict[str, threading.Semaphore] = {}
 
     @cached_property
     def decryption_keys(self) -> list[KeyPair]:
@@ -110,15 +116,16 @@ class Provider:
             if app is None:
                 raise Refusal("The artifact's issuer is unknown.", "Load its metadata.")
             sender, arrival = SamlApp.of(app, self.core.clock()), self.arrival(ARTIFACT)
-            element, vouched_for = artifacts.resolve(
-                artifact,
-                sender.party,
-                sender.trust,
-                client=self.core.http,
-                signer=self.signer,
-                head=self.header(),
-                arrival=arrival,
-            )
+            with self._turn_to_ask(sender):
+                element, vouched_for = artifacts.resolve(
+                    artifact,
+                    sender.party,
+                    sender.trust,
+                    client=self.core.http,
+                    signer=self.signer,
+                    head=self.header(),
+                    arrival=arrival,
+                )
             fetched = Fetched(serialise(element).decode(), vouched_for)
             self.core.store.put(key, fetched, arrival.replay_window)
         return Received(element, Binding.ARTIFACT, parameters.relay_state, vouched_for=vouched_for)
@@ -162,6 +169,16 @@ class Provider:
             parked = None
         xml = parked.xml.encode() if parked else None
         return artifacts.response(self.signer, self.header(), request.id, xml)
+
+    @contextlib.contextmanager
+    def _turn_to_ask(self, app: SamlApp) -> Iterator[None]:
+        turns = self._lookups.setdefault(app.id, threading.Semaphore(MAX_LOOKUPS_PER_APP))
+        if not turns.acquire(timeout=0.25):
+            raise Refusal(f"{app.app.name} is being asked for too many artifacts.", status=429)
+        try:
+            yield
+        finally:
+            turns.release()
 
     def _key(self, name: str) -> KeyPair:
         if name not in self._keys:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import msgspec
 from flask import Blueprint, Response, request
 
 from idp import audit
@@ -9,7 +10,7 @@ from idp.browser import signin, signout
 from idp.browser.pages import leave, see_other
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
-from idp.logout import Cause, Outcome, Result
+from idp.logout import Cause, Logout, Onward, Outcome, Result
 from idp.saml import provider as paths
 from idp.saml.adapter import SamlAdapter, ticket_in
 from idp.saml.provider import Provider
@@ -17,6 +18,7 @@ from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout
 from idp.saml.sso import SingleSignOn
 from idp.saml.wire import checks, publishing, soap
 from idp.saml.wire.inbound import Parameters, Received
+from idp.store import StoreError
 from idp.urls import Visit
 
 SLO_CONTINUE = "/idp/slo/continue"
@@ -100,16 +102,22 @@ class Routes:
         if not demand.verified:
             named = self._slo.look_up(demand)
             if own:
-                return signout.ask(question, departed=named.keys, answered=when_to_ask == "never")
+                departed = named.departures(demand)
+                return signout.ask(question, departed=departed, answered=when_to_ask == "never")
             if named.live:  # It is another browser's session, and stays.
                 return signout.answer_at_once(demand.onward, ended=False)
             return self._nothing_to_end(demand, named)
 
         named = self._slo.spend(demand, visitor().id)
-        if named.live and when_to_ask == "always":
-            return signout.ask(question, departed=named.keys, sessions=named.live)
         if named.live:
-            return signout.carry_out(named.live, Cause.APP, demand.onward, app.id, named.keys)
+            departed = named.departures(demand, own.id if own else "")
+            for logout in named.earlier(demand):
+                self._core.engine.note_departure(logout, departed.proved)
+            onward = _speaking_for(demand.onward, named.earlier(demand))
+            if when_to_ask != "always":
+                return signout.carry_out(named.live, Cause.APP, onward, app.id, departed)
+            question = msgspec.structs.replace(question, onward=onward)
+            return signout.ask(question, departed=departed, sessions=named.live)
         if not named.ended and own and own.participants_from(app.id):
             return signout.ask(question)  # It names identifiers that this app was never given.
         return self._nothing_to_end(demand, named)
@@ -117,13 +125,16 @@ class Routes:
     def _nothing_to_end(self, demand: Demand, named: Named) -> Response:
         """The session is over, but its logout may have visits left for this browser."""
         own = [logout for logout in named.ended if visitor().id in logout.viewers]
-        for logout in named.ended if demand.session_indexes else own[-1:]:
-            self._core.engine.note_departure(logout, named.keys)
+        departed = named.departures(demand, own[-1].id if own else "")
+        for logout in named.ended:
+            self._core.engine.note_departure(logout, departed.proved)
+        earlier = named.earlier(demand)
         if own and named.is_repeat:
             return signout.follow(own[-1].id)
         if own:
-            return signout.resume(own[-1].id, demand.onward)
-        complete = all(logout.is_complete((demand.app,)) for logout in named.ended[-1:])
+            others = [logout for logout in earlier if logout is not own[-1]]
+            return signout.resume(own[-1], _speaking_for(demand.onward, others))
+        complete = all(logout.is_complete((demand.app,)) for logout in earlier)
         return signout.answer_at_once(demand.onward, ended=True, complete=complete)
 
     def _soap(self, handle: Callable[[Received], bytes]) -> Response:
@@ -134,6 +145,15 @@ class Routes:
             audit.refusal(refusal, request.path, request.remote_addr)
             fault = soap.fault(refusal.cause)
             return Response(fault, refusal.status, content_type=soap.CONTENT_TYPE)
+        except StoreError as error:
+            audit.warn("unavailable", cause=str(error))
+            fault = soap.fault("The service is unavailable. Try again in a moment.", "Server")
+            return Response(fault, 503, content_type=soap.CONTENT_TYPE)
+
+
+def _speaking_for(onward: Onward | None, logouts: list[Logout]) -> Onward | None:
+    others = tuple(logout.id for logout in logouts)
+    return msgspec.structs.replace(onward, others=others) if onward else None
 
 
 def _parameters() -> Parameters:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from idp.errors import Refusal
-from idp.logout import Cause, Logout, Onward
+from idp.logout import Cause, Departures, Logout, Onward
 from idp.saml import subjects
 from idp.saml.apps import PROTOCOL
 from idp.saml.provider import SLO_SOAP, Provider
@@ -44,9 +44,24 @@ class Receipt(msgspec.Struct, frozen=True):
 class Named:
     live: list[Session]
     ended: list[Logout]
-    # The keys of the participants that the request names, in any of those.
-    keys: frozenset[str]
+    # The keys of the participants that the request names, by the id of their session.
+    keys: dict[str, list[str]]
     is_repeat: bool = False
+
+    def earlier(self, demand: Demand) -> list[Logout]:
+        """The past logouts that the answer speaks for. A NameID alone also names long-gone ones."""
+        return self.ended if demand.session_indexes else [] if self.live else self.ended[-1:]
+
+    def departures(self, demand: Demand, own_id: str = "") -> Departures:
+        """The user can read a SessionIndex, so only a signature shows that the app has left.
+
+        With no index, an app may have ended no more than the session in which it was asked to.
+        """
+        ids = [session.id for session in self.live] or list(self.keys)
+        certain = list(self.keys) if demand.session_indexes else ids if len(ids) == 1 else [own_id]
+        proved = [key for id_ in certain for key in self.keys.get(id_, ()) if demand.verified]
+        presumed = [key for id_ in ids for key in self.keys[id_] if key not in proved]
+        return Departures(tuple(proved), tuple(presumed))
 
 
 def verdict_for(*, ended: bool, complete: bool) -> Verdict:
@@ -82,19 +97,19 @@ class SingleLogout:
         """The request's identifiers select the sessions. No cookie does."""
         handles = subjects.handles(demand.app, demand.name_id, demand.session_indexes)
         ids = self._core.sessions.ids_for(handles) if only is None else list(only)
-        keys: set[str] = set()
+        keys: dict[str, list[str]] = {}
 
-        def names_any(participants: Iterable[Participant]) -> bool:
-            named = [p.key for p in participants if self._names(demand, p)]
-            keys.update(named)
+        def is_named(record: Session | Logout) -> bool:
+            if named := [p.key for p in record.participants if self._names(demand, p)]:
+                keys[record.id] = named
             return bool(named)
 
         sessions = self._core.sessions.find_each(ids)
         gone = set(ids) - {session.id for session in sessions}
         logouts = self._core.logouts.find_each([id_ for id_ in ids if id_ in gone])
-        live = [session for session in sessions if names_any(session.participants)]
-        ended = [logout for logout in logouts if names_any(logout.participants)]
-        return Named(live, ended, frozenset(keys), is_repeat=only is not None)
+        live = [session for session in sessions if is_named(session)]
+        ended = [logout for logout in logouts if is_named(logout)]
+        return Named(live, ended, keys, is_repeat=only is not None)
 
     def spend(self, demand: Demand, browser: str = "") -> Named:
         """Use up a verified request. Its own browser may repeat it, but ends nothing new."""
@@ -107,12 +122,14 @@ class SingleLogout:
         )
         if earlier is None:
             return named
-        if not browser or earlier.browser != browser:
+        named = self.look_up(demand, only=earlier.session_ids)
+        # By SOAP, only a first try that the store cut short leaves anything live.
+        if earlier.browser != browser or not (browser or named.live):
             raise Refusal(
                 "This logout request has been used already: it is a replay.",
                 f"{demand.app} must give each request a new ID.",
             )
-        return self.look_up(demand, only=earlier.session_ids)
+        return named
 
     def over_soap(self, message: Received) -> bytes:
         """There is no browser, so nobody can be asked and nothing unsigned will do."""
@@ -120,15 +137,17 @@ class SingleLogout:
         if not demand.verified:
             raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
         named, engine = self.spend(demand), self._core.engine
+        departed = named.departures(demand)
         if named.live:
-            engine.end(named.live, Cause.APP, initiator=demand.app, departed=named.keys)
-        concerned = named.live or named.ended[-1:]
-        for logout in named.ended if demand.session_indexes else ():
-            engine.note_departure(logout, named.keys)
+            engine.end(named.live, Cause.APP, initiator=demand.app, departed=departed)
+        for logout in named.earlier(demand):
+            engine.note_departure(logout, departed.proved)
         if demand.onward is None:
             return b""
-        logouts = self._core.logouts.find_each([each.id for each in concerned])
-        verdict = verdict_for(ended=True, complete=all(each.is_complete() for each in logouts))
+        concerned = [s.id for s in named.live] + [logout.id for logout in named.earlier(demand)]
+        logouts = self._core.logouts.find_each(concerned)
+        complete = all(each.is_complete_for_asker() for each in logouts)
+        verdict = verdict_for(ended=True, complete=complete)
         if not concerned:
             verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)
         response = messages.logout_response(self._provider.header(), demand.id, verdict)

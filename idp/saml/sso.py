@@ -53,7 +53,7 @@ class SingleSignOn(Entrance):
             app,
             request.assertion_consumer_service_url,
             request.protocol_binding,
-            None if index is None else int(index),
+            None if index is None else _number(index),
         )
         order = Order(
             consumer=consumer.location,
@@ -182,6 +182,11 @@ def _context(requested: Model) -> str | None:
         return authn_context.DEFAULT
     classes = [(reference.text or "").strip() for reference in requested.authn_context_class_ref]
     return authn_context.satisfying(classes, requested.comparison or "exact")
+
+
+def _number(unsigned_short: str) -> int:
+    """The schema bounds its value, but not its leading zeros."""
+    return int(unsigned_short.strip().lstrip("+-0") or "0")
 
 
 def _is_true(value: str | None) -> bool:

@@ -53,16 +53,17 @@ def choose() -> Response:
         return _leave_apps_signed_in(sessions, question)
     cause = Cause.APP if question.app else Cause.USER
     return signout.carry_out(
-        sessions, cause, question.onward, question.app, question.departed, with_helper=with_helper
+        sessions, cause, question.onward, question.app, question.departures, with_helper=with_helper
     )
 
 
 def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Response:
+    proved, presumed = question.departures.proved, question.departures.presumed
     for session in sessions:
-        core().sessions.close(session.id, question.departed)
+        core().sessions.close(session.id, proved)
         audit.record("logout.local", id=session.id, user=session.user, app=question.app)
     left = [
-        p for session in sessions for p in session.participants if p.key not in question.departed
+        p for session in sessions for p in session.participants if p.key not in proved + presumed
     ]
     onward = question.onward
     visit = core().engine.way_on(onward, ended=True, complete=not left) if onward else None
@@ -75,11 +76,14 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
 def _already_ended(question: Question, *, with_helper: bool = False) -> Response:
     """A second tab, a double click or a later visit: all lead to the logout that there is."""
     ids = [*question.session_ids, *visitor().logout_ids]
-    logouts = [each for each in core().logouts.find_each(ids) if visitor().id in each.viewers]
+    found = core().logouts.find_each(ids)
+    logouts = [each for each in found if visitor().id in each.viewers]
     if not logouts:
-        return signout.answer_at_once(question.onward, ended=True)
-    if question.onward and not logouts[0].onward and not with_helper:
-        return signout.resume(logouts[0].id, question.onward)
+        complete = all(each.is_complete((question.app,)) for each in found)
+        return signout.answer_at_once(question.onward, ended=True, complete=complete)
+    is_awaited = logouts[0].onward and core().engine.has_way_on(logouts[0].onward)
+    if question.onward and not is_awaited and not with_helper:
+        return signout.resume(logouts[0], question.onward)
     return signout.follow(logouts[0].id, with_helper=with_helper)
 
 

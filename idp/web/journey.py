@@ -45,7 +45,7 @@ def next_step(logout_id: str) -> Response:
     if step.frames:
         return _frames(logout, step.frames)
     onward = logout.onward
-    if onward and not onward.from_status_page and core().engine.is_complete(logout):
+    if onward and not onward.from_status_page and core().engine.is_complete(logout, for_asker=True):
         return _go_on(logout)
     return see_other(status_path(logout_id))
 
@@ -138,12 +138,10 @@ def go_on(logout_id: str) -> Response:
 def _go_on(logout: Logout) -> Response:
     """The app gets one answer. Coming here again shows the outcome."""
     engine, onward = core().engine, logout.onward
-    trip = (
-        engine.way_on(onward, ended=True, complete=engine.is_complete(logout)) if onward else None
-    )
-    if trip is None:
+    complete = engine.is_complete(logout, for_asker=True)
+    if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
         return see_other(status_path(logout.id))
-    engine.attach(Escort(logout.id, visitor().id, None))
+    engine.attach(Escort(logout.id, visitor().id, onward.once_taken()))
     return leave(trip)
 
 

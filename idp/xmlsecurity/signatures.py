@@ -9,6 +9,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from lxml import etree
 from lxml.builder import ElementMaker
 from xmlsec import constants
 
@@ -40,6 +41,7 @@ _CANONICALISATIONS = (
 )
 # The reference is digested before the signature is checked, so a stranger chooses this cost.
 MAX_TRANSFORMS = 2
+MAX_ATTRIBUTES = 64
 
 SIGNING_METHODS = [method.href for method in _STRONG_METHODS]
 DIGEST_METHODS = [digest.href for digest in _STRONG_DIGESTS]
@@ -61,6 +63,17 @@ class Trust:
 
     certificates: Sequence[str]
     allow_sha1: bool = False
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Canonicalising costs the number of elements times the square of the namespaces in scope."""
+
+    elements: int
+    namespaces: int
+
+
+MESSAGE = Bounds(elements=5000, namespaces=32)
 
 
 def sign(element: Element, pair: KeyPair, id_attribute: str = "ID") -> None:
@@ -101,8 +114,11 @@ def is_signed(element: Element) -> bool:
     return element.find(f"{DS}Signature") is not None
 
 
-def verify(element: Element, trust: Trust, id_attribute: str = "ID") -> None:
+def verify(
+    element: Element, trust: Trust, id_attribute: str = "ID", bounds: Bounds = MESSAGE
+) -> None:
     """Check that the element's own signature covers the whole of this very element."""
+    _check_bounds(element.getroottree().getroot(), bounds)
     signature = _enveloped_signature(element, id_attribute)
     for method in signature.iterfind(f"{DS}SignedInfo//*[@Algorithm]"):
         _check_not_sha1(method.get("Algorithm"), trust)
@@ -144,6 +160,24 @@ def verify_bytes(signed: bytes, signature: bytes, algorithm: str, trust: Trust) 
                 key.verify(_as_der(signature, key), signed, ec.ECDSA(_HASHES[algorithm]))
                 return
     raise _not_verified()
+
+
+def _check_bounds(root: Element, bounds: Bounds) -> None:
+    elements = in_scope = 0
+    for event, item in etree.iterwalk(root, ("start", "start-ns", "end-ns")):
+        if isinstance(item, Element):
+            elements += 1
+            widest = len(item.get("PrefixList", "").split())
+            is_over = elements > bounds.elements or len(item.attrib) > MAX_ATTRIBUTES
+        else:
+            widest = in_scope = in_scope + (1 if event == "start-ns" else -1)
+            is_over = False
+        if is_over or widest > bounds.namespaces:
+            raise Refusal(
+                "The signed XML is too complex to verify.",
+                f"The limits are {bounds.elements:,} elements, {MAX_ATTRIBUTES} attributes on "
+                f"one, and {bounds.namespaces} namespaces in scope.",
+            )
 
 
 def _enveloped_signature(element: Element, id_attribute: str) -> Element:

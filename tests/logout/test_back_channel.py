@@ -9,6 +9,7 @@ from werkzeug import Response
 from idp.logout import Cause
 from idp.logout.back_channel import LEASE
 from idp.logout.summary import summarise
+from idp.store import layout
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.servers import Server, wait_until
@@ -186,3 +187,16 @@ def test_the_delivery_of_a_dead_worker_comes_back_when_its_lease_runs_out(idp, a
     idp.core.engine.work()
 
     wait_until(lambda: not wiki.is_signed_in(before))
+
+
+def test_a_retry_keeps_the_record_for_as_long_as_it_may_go_on(idp, alice):
+    wiki = idp.add_app("wiki", slo=("soap",), soap_fault="error")
+    alice.signs_in_to(wiki)
+    idp.run("logout", "--user", "alice")
+    (logout,) = idp.json("logouts", "list")
+    store, key = idp.core.store.redis, layout.logout(logout["id"])
+    store.expire(key, 60)
+
+    idp.run("logouts", "retry", logout["id"])
+
+    assert store.ttl(key) > idp.core.settings.logout.retry_seconds - 60

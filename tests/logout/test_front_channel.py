@@ -100,3 +100,12 @@ def test_a_ticket_alone_does_not_confirm_a_saml_app(idp, alice):
 
     assert alice.open(f"{idp.url}/idp/logout/back/{ticket}").status == 400
     assert idp.states()[wiki.id] in ("pending", "unconfirmed")
+
+
+def test_an_app_that_only_the_browser_can_reach_is_signed_out(idp, alice, monkeypatch):
+    wiki = idp.add_app("wiki")
+    before = alice.signs_in_to(wiki)
+    monkeypatch.setattr("idp.outbound.accepts_connections", lambda url: False)
+
+    assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
+    assert not wiki.is_signed_in(before)

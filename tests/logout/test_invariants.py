@@ -44,15 +44,17 @@ class ModelApps(Adapter):
     """Apps that need their cookie, and say Success without it. `live` is the truth."""
 
     def __init__(self):
-        self.live, self.told, self.refused, self.moods = set(), set(), set(), {}
+        self.live, self.told, self.denied, self.moods = set(), set(), set(), {}
 
     def hear(self, participant, can_find_session):
         if self.moods.get(participant.app) == "down":
             raise Unreachable("It is down.")
         self.told.add(participant.key)
         if self.moods.get(participant.app) == "refusing":
-            self.refused.add(participant.key)
             return Outcome(Result.REFUSED)
+        if self.moods.get(participant.app) == "denying":
+            self.denied.add(participant.key)
+            return Outcome(Result.REFUSED, knows_no_session=True)
         if can_find_session:
             self.live.discard(participant.key)
         return Outcome(Result.CONFIRMED)
@@ -124,7 +126,7 @@ class Logouts(RuleBasedStateMachine):
         self.engine.end([session], Cause.USER, escort=escort)
         assert self.core.sessions.find(session.id) is None
 
-    @rule(app=apps, mood=st.sampled_from(["healthy", "down", "refusing"]))
+    @rule(app=apps, mood=st.sampled_from(["healthy", "down", "refusing", "denying"]))
     def app_changes(self, app, mood):
         self.apps.moods[app] = mood
 
@@ -167,10 +169,10 @@ class Logouts(RuleBasedStateMachine):
                 signed_out = {row.app for row in logout.rows() if row.state.is_signed_out}
                 latest = {participant.app: participant for participant in given}
                 for each in (p for p in given if p.app in signed_out and p.key in self.apps.live):
-                    # The one exception, which docs/logout.md states: the app itself refused to
-                    # end a sign-in that a later one had replaced.
+                    # The one exception, which docs/logout.md states: the app itself denied
+                    # having a sign-in that a later one had replaced.
                     assert each is not latest[each.app]
-                    assert each.key in self.apps.refused
+                    assert each.key in self.apps.denied
 
     def teardown(self):
         """Once all is well again, every app that the server can reach is told unprompted."""

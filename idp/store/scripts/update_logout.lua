@@ -4,6 +4,7 @@
 --   change.leases  job -> the lease that the caller must still hold
 --   change.set     field -> its new value, or false to delete it
 --   change.due     job -> when it is next due, or false to take it off the queue
+--   change.keep_for  seconds for which the record must last at least, or 0
 local logout, queue = KEYS[1], KEYS[2]
 local change = cjson.decode(ARGV[1])
 
@@ -34,5 +35,8 @@ for job, due in pairs(change.due) do
   else
     redis.call("ZREM", queue, job)
   end
+end
+if change.keep_for > 0 then
+  redis.call("EXPIRE", logout, change.keep_for, "GT")
 end
 return 1
