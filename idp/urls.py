@@ -29,7 +29,8 @@ def is_web_url(url: str) -> bool:
     if len(url) > MAX_URL_LENGTH or not _WEB_URL.fullmatch(url):
         return False
     try:
-        return urlsplit(url).port != 0
+        parts = urlsplit(url)
+        return parts.port != 0 and bool((parts.hostname or "").encode("idna"))
     except ValueError:
         return False
 

@@ -35,6 +35,8 @@ class Registration(msgspec.Struct, frozen=True, kw_only=True):
     # Another name under which the protocol must be able to find the app.
     alias: str = ""
     source: str = ""
+    # Tokens carry a copy, so that an app that is removed and added again does not revive them.
+    stamp: str = ""
 
     def __post_init__(self) -> None:
         if not 0 < len(self.id) <= 1024 or not self.id.isprintable() or self.id != self.id.strip():

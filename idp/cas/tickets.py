@@ -8,6 +8,7 @@ from idp import urls
 from idp.apps import App
 from idp.cas import services
 from idp.cas.services import PROTOCOL, CasAppSettings, Details
+from idp.clock import MINUTE
 from idp.core import Core
 from idp.errors import Problem, Refusal, excerpt
 from idp.outbound import Unreachable
@@ -21,6 +22,10 @@ from idp.users import User
 LIFETIME = 60
 TICKET_LENGTH = 32  # §3.1.1: the most that every client accepts. It leaves 116 random bits.
 MAX_PROXIES = 10
+# A proxy may not use up the room that the user's own sign-ins need.
+MAX_PARTICIPANTS_FOR_PROXYING = 400
+# After this long, an old sign-in address from the browser's history is no new sign-in.
+NEW_FOR = 2 * MINUTE
 
 
 class Failure(Problem):
@@ -74,7 +79,7 @@ class Tickets(Entrance):
 
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         order = msgspec.json.decode(entry.details, type=Order)
-        is_new = session.authentication.at >= order.asked_at
+        is_new = session.authentication.at >= max(order.asked_at, self._core.clock() - NEW_FOR)
         fields = {
             "ticket": self._issue(self._app_for(order.service), order.service, session, is_new)
         }
@@ -114,7 +119,7 @@ class Tickets(Entrance):
             is_taken = False
         if not is_taken:
             raise Failure("INVALID_PROXY_CALLBACK", "The pgtUrl did not answer with 200.")
-        session = validation.session
+        session = self._open(validation.ticket).session  # A logout may have come meanwhile.
         ticket = Ticket(
             app=app.id,
             session_id=session.id,
@@ -135,6 +140,8 @@ class Tickets(Entrance):
             raise Failure("UNAUTHORIZED_SERVICE", "Proxying to that service is not allowed.")
         if not self._core.sessions.is_active(held.session):
             raise _invalid()
+        if len(held.session.participants) >= MAX_PARTICIPANTS_FOR_PROXYING:
+            raise Failure("INVALID_REQUEST", "This session has had too many tickets.")
         try:
             return self._issue(app, target, held.session, proxies=held.ticket.proxies)
         except SessionEnded as ended:
@@ -159,7 +166,7 @@ class Tickets(Entrance):
             identifiers={"service": service, "ticket": value},
             joined_at=now,
         )
-        self._core.sessions.join(session, participant)
+        self._core.sessions.join(session, participant, by_user=not proxies)
         ticket = Ticket(
             app=app.id,
             session_id=session.id,

@@ -87,7 +87,12 @@ def wsfed(realm: str, reply_url: tuple[str, ...], logout_url: str, replace: bool
 
 
 def _save(registration: "Registration", replace: bool) -> None:
+    import msgspec
+
+    from idp.tokens import new_token
+
     core = opened()
-    if core.apps.find(registration.id) and not replace:
+    if (old := core.apps.find(registration.id)) and not replace:
         raise Problem(f"There is already an app {excerpt(registration.id)}.", "Use --replace.")
-    core.apps.register([registration])
+    stamp = old.registration.stamp if old else new_token()
+    core.apps.register([msgspec.structs.replace(registration, stamp=stamp)])

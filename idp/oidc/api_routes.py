@@ -43,9 +43,10 @@ class ApiRoutes:
         return json_response(self._provider.jwks())
 
     def oauth(self, endpoint: str) -> Response:
-        status, body = self._oauth.answer(endpoint, parameters(), _authorization())
+        address = request.remote_addr or ""
+        status, body = self._oauth.answer(endpoint, parameters(), _authorization(), address)
         if status >= 400:
-            cause = f"{body['error']}: {body.get('error_description', '')}"
+            cause = f"{body['error']}: {body.get('error_description', '')[:200]}"
             audit.refusal(Refusal(cause), request.path, request.remote_addr)
         return json_response(body, status)
 
@@ -63,7 +64,7 @@ class ApiRoutes:
         return json_response({**claims, "sub": held.ticket.grant.sub})
 
     def revoke_user(self) -> Response:
-        caller = self._oauth.caller(_authorization())
+        caller = self._oauth.caller(_authorization(), request.remote_addr or "")
         global_revocation.revoke(self._provider, caller, request.get_data())
         return Response(status=204)
 

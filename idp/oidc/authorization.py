@@ -101,6 +101,7 @@ class Authorization(Entrance):
         grant = Grant(
             id=new_token(),
             client_id=client.id,
+            client_stamp=client.app.registration.stamp,
             user=user.name,
             user_stamp=user.stamp,
             session_id=session.id,

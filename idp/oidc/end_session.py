@@ -26,6 +26,8 @@ class EndRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     has_hint: bool = False
     # The session that the hint names, live or ended, if it is recent enough to be on record.
     session_id: str = ""
+    # The session that an unproved session_id names.
+    claimed_id: str = ""
     return_to: str = ""
     # The logout is to go ahead, and then end in an error.
     has_bad_return: bool = False
@@ -37,7 +39,7 @@ def not_associated() -> Rejection:
 
 def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
     """`logout_hint` and `ui_locales` are accepted, and change nothing."""
-    client_id, session_id = query.get("client_id", ""), ""
+    client_id, session_id, named = query.get("client_id", ""), "", ""
     if hint := query.get("id_token_hint"):
         try:
             claims = provider.read_hint(hint)
@@ -64,6 +66,7 @@ def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
         client_id=client_id,
         has_hint=bool(hint),
         session_id=session_id,
+        claimed_id=named,
         return_to=urls.with_query(uri, {"state": state} if state else {}) if may_return else "",
         has_bad_return=bool(uri and hint) and not may_return,
     )

@@ -21,6 +21,7 @@ class Grant(msgspec.Struct, frozen=True, kw_only=True):
 
     id: str
     client_id: str
+    client_stamp: str = ""
     user: str
     user_stamp: str
     session_id: str
@@ -72,6 +73,9 @@ class Grants:
             return None
         is_free = ticket.kind == "refresh_token" and self.outlives_session(grant.scope)
         if not (is_free or ticket.offline or self.has_session(grant)):
+            return None
+        app = self._core.apps.find(grant.client_id)
+        if app is None or app.registration.stamp != grant.client_stamp:
             return None
         user = self._core.users.find(grant.user)
         return user if user and user.stamp == grant.user_stamp else None

@@ -97,6 +97,9 @@ class LogoutRoutes:
         """§4: being signed out already is no error."""
         if ending.has_bad_return:
             raise end_session.not_associated()
+        if self._core.sessions.find(ending.claimed_id):  # Going back would tell the app it ended.
+            cause = "That session is another browser's. Ending it takes an id_token_hint."
+            raise end_session.Rejection("invalid_session_id", cause)
         if logout := signout.unfinished():
             return signout.resume(logout, onward)
         return signout.answer_at_once(onward, ended=True) if onward else see_other(signout.CONFIRM)

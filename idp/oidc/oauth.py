@@ -1,6 +1,7 @@
 """The token, revocation and introspection endpoints: Authlib, fitted to our clients and store."""
 
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
 from idp.clock import HOUR
+from idp.errors import Refusal
 from idp.oidc.clients import Client
 from idp.oidc.grants import Kind, Ticket
 from idp.oidc.provider import (
@@ -26,6 +28,7 @@ from idp.oidc.provider import (
 from idp.store import layout
 from idp.tokens import digest
 from idp.users import User, passwords
+from idp.users.throttle import Throttle
 
 MAX_ASSERTION_LIFETIME = HOUR
 LEEWAY = 60
@@ -34,6 +37,8 @@ LEEWAY = 60
 Reply = tuple[int, dict[str, Any]]
 
 _ANY_CLIENT = [*CLIENT_AUTHENTICATION, "none"]
+# Where the request came from. Authlib passes nothing of a request to a client's methods.
+_address: ContextVar[str] = ContextVar("address")
 
 
 class _Request(rfc6749.OAuth2Request):
@@ -52,6 +57,7 @@ class _Client:
     client: Client
     # Digests of secrets that have been verified, since Argon2 is too slow for every request.
     verified: set[str]
+    throttle: Throttle
 
     def check_grant_type(self, grant_type: str) -> bool:
         return True
@@ -62,8 +68,11 @@ class _Client:
     def check_client_secret(self, secret: str) -> bool:
         secret_hash = self.client.details.secret_hash
         if secret_hash and digest(secret_hash, secret) not in self.verified:
+            if self.throttle.admit_client(_address.get()):
+                raise Refusal("Too many wrong client secrets. Try again later.", status=429)
             if not passwords.verify(secret, secret_hash):
                 return False
+            self.throttle.forgive_client(_address.get())
             self.verified.add(digest(secret_hash, secret))
         return bool(secret_hash)
 
@@ -191,15 +200,19 @@ class OAuthServer(rfc6749.AuthorizationServer):
         super().__init__()
         self.provider = provider
         self._verified: set[str] = set()
+        self._throttle = Throttle(provider.core.store, provider.core.settings.signin)
         self.register_client_auth_method("private_key_jwt", _PrivateKeyJwt(provider))
         self.register_grant(_CodeGrant, [rfc7636.CodeChallenge(required=True)])
         self.register_grant(_RefreshGrant)
         self.register_endpoint(_Revocation)
         self.register_endpoint(_Introspection)
 
-    def answer(self, endpoint: str, form: Mapping[str, str], authorization: str) -> Reply:
+    def answer(
+        self, endpoint: str, form: Mapping[str, str], authorization: str, address: str
+    ) -> Reply:
         """`endpoint` is "token", "revocation" or "introspection"."""
         request = _Request(form, authorization)
+        _address.set(address)
         try:
             if endpoint == "token":
                 reply: Reply = self.create_token_response(request)
@@ -210,8 +223,9 @@ class OAuthServer(rfc6749.AuthorizationServer):
             return 400, {"error": "invalid_request", "error_description": "It is malformed."}
         return reply
 
-    def caller(self, authorization: str) -> Client | None:
+    def caller(self, authorization: str, address: str) -> Client | None:
         """The client behind a request with no form, by its secret or by its own bearer JWT."""
+        _address.set(address)
         scheme, _, credentials = authorization.partition(" ")
         form = {"client_assertion_type": _PrivateKeyJwt.CLIENT_ASSERTION_TYPE}
         form["client_assertion"] = credentials if scheme.lower() == "bearer" else ""
@@ -266,7 +280,7 @@ class OAuthServer(rfc6749.AuthorizationServer):
 
     def query_client(self, client_id: str) -> _Client | None:
         client = self.provider.client(client_id)
-        return _Client(client, self._verified) if client else None
+        return _Client(client, self._verified, self._throttle) if client else None
 
     def create_oauth2_request(self, request: _Request) -> _Request:
         return request

@@ -83,7 +83,7 @@ class Sessions:
             digest(cookie), session.authentication.cookie_digest
         )
 
-    def join(self, session: Session, participant: Participant) -> None:
+    def join(self, session: Session, participant: Participant, *, by_user: bool = True) -> None:
         """Record what an app is about to be given. Only then may it be given."""
         others = [p for p in session.participants if p.key != participant.key]
         if len(others) >= MAX_PARTICIPANTS:
@@ -96,7 +96,8 @@ class Sessions:
         self._point(session.id, participant.handles, session.expires_at)
         encoded = msgspec.json.encode(participant)
         keys = [layout.session(session.id)]
-        if not self._store.run("join_session", keys, participant.key, encoded, self._clock()):
+        seen = self._clock() if by_user else session.last_used_at
+        if not self._store.run("join_session", keys, participant.key, encoded, seen):
             raise SessionEnded
         audit.record("sso", id=session.id, user=session.user, app=participant.app)
 

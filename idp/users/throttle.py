@@ -34,6 +34,14 @@ class Throttle:
         self._add(by_address, -1)
         self._store.redis.delete(by_account)
 
+    def admit_client(self, address: str) -> int:
+        """For an app's secret. It is counted apart, so that a broken app locks no user out."""
+        attempts, seconds_left = self._add(layout.note("secrets", _client(address)), 1)
+        return max(seconds_left, 1) if attempts > self._settings.failures_per_address else 0
+
+    def forgive_client(self, address: str) -> None:
+        self._add(layout.note("secrets", _client(address)), -1)
+
     def _add(self, counter: str, step: int) -> tuple[int, int]:
         window = self._settings.failure_window_seconds
         attempts, seconds_left = self._store.run("count_attempt", [counter], step, window)

@@ -208,3 +208,46 @@ def test_logout_asks_and_then_redirects_only_to_a_registered_service(
 
     assert not courses.is_signed_in(before)
     assert page.url.startswith(service if is_registered else idp.url)
+
+
+def test_an_old_sign_in_address_does_not_pass_for_a_new_sign_in(idp, alice):
+    courses = idp.add_cas_app("courses")
+    courses.ticket(alice)
+    address = next(url for url, form in reversed(alice.history) if "/idp/login?" in url)
+    idp.clock.advance(600)
+
+    ticket = alice.open(address).url.partition("ticket=")[2]
+
+    assert "new sign-in" in courses.ask(ticket=ticket, renew="true")["description"]
+
+
+def test_a_logout_during_the_proxy_callback_fails_the_validation(idp, alice, monkeypatch):
+    courses = idp.add_cas_app("courses", "may_proxy=true")
+    ticket = courses.ticket(alice)
+
+    def sign_out_meanwhile(request, signed_in):
+        if "pgtId" in request.args:
+            alice.signs_out_at(idp)
+
+    monkeypatch.setattr(courses, "_handle", sign_out_meanwhile)
+
+    assert courses.ask(ticket=ticket, pgtUrl=f"{courses.url}/app/cb")["code"] == "INVALID_TICKET"
+
+
+def test_a_proxy_does_not_keep_an_idle_session_awake(idp, alice):
+    courses = idp.add_cas_app("courses", "may_proxy=true")
+    answer = courses.ask(ticket=courses.ticket(alice), pgtUrl=f"{courses.url}/app/cb")
+    query = {"pgt": courses.granted[answer["proxyGrantingTicket"]]}
+
+    idp.clock.advance(5000)
+    assert "proxyTicket" in courses.ask("proxy", targetService=courses.held_url, **query)
+    idp.clock.advance(5000)
+
+    assert not idp.is_signed_in(alice)
+
+
+def test_a_host_that_cannot_exist_is_refused(idp, alice):
+    idp.run("app", "add", "cas", "labs", "--service-regex", r"https://[a-z]+\.example\.edu/.*")
+    query = f"gateway=true&service=https://{'a' * 64}.example.edu/"
+
+    assert alice.open(f"{idp.url}/idp/cas/login?{query}").status == 400

@@ -219,3 +219,13 @@ def test_discovery_follows_the_settings(deploy):
     assert discovered(idp) == [False, False, False, True, False]
     assert Browser().open(f"{idp.url}/end_session").status == 404
     assert discovered(deploy(oidc_frontchannel_logout=False)) == [True, True, True, False, False]
+
+
+def test_a_live_session_id_without_a_hint_or_a_cookie_is_not_answered_as_ended(idp, alice):
+    chat = idp.add_client("chat")
+    alice.signs_in_to(chat)
+    sid = chat.sign_ins[0]["claims"]["sid"]
+
+    page = Browser().open(chat.logout_url(id_token_hint=None, client_id="chat", session_id=sid))
+
+    assert (page.status, idp.is_signed_in(alice)) == (400, True)

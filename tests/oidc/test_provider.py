@@ -279,3 +279,27 @@ def test_a_bad_registration_is_refused_by_its_cause(idp, chat, tmp_path):
         assert cause in idp.run("app", "add", "oidc", *arguments, stdin="", fails=True)
     assert "argon2" not in idp.run("app", "show", "chat")
     idp.run("app", "add", "oidc", "native", "--redirect-uri", "edu.example.app:/callback")
+
+
+def test_the_tokens_of_a_removed_client_stay_dead(idp, alice):
+    chat, api = idp.add_client("chat"), idp.add_client("api", "may_introspect=true")
+    tokens = chat.tokens(alice, scope="openid offline_access")
+    add = ["app", "add", "oidc", "chat", "--redirect-uri", chat.callback, "--secret-stdin"]
+    idp.run(*add, "--replace", stdin=chat.secret)
+    assert chat.userinfo(tokens).status_code == 200
+
+    idp.run("app", "remove", "chat")
+    assert api.call("introspection", token=tokens["access_token"]).json() == {"active": False}
+    idp.run(*add, stdin=chat.secret)
+    assert chat.refresh(tokens).status_code == 400
+
+
+def test_guessing_a_client_secret_is_throttled_and_locks_nobody_out(deploy, alice):
+    idp = deploy(signin_failures_per_address=3)
+    chat = idp.add_client("chat")
+    tokens = chat.tokens(alice)
+
+    guesses = [chat.refresh(tokens, auth=("chat", f"guess {n}")).status_code for n in range(5)]
+
+    assert guesses == [401, 401, 401, 429, 429]
+    assert chat.refresh(chat.tokens(Browser())).status_code == 200
