@@ -1,5 +1,6 @@
 """Time is seconds since the epoch, read from a clock that is passed in."""
 
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -12,6 +13,18 @@ DAY = 24 * HOUR
 
 def to_iso(moment: float) -> str:
     return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def from_duration(text: str) -> float:
+    """Read an xs:duration, with 30 days to a month. Raises ValueError."""
+    date, time = ("".join(rf"(?:([0-9.]{{1,20}}){unit})?" for unit in u) for u in ("YMD", "HMS"))
+    match = re.fullmatch(f"P{date}(?:T{time})?", text.strip())
+    if not match or not any(match.groups()):
+        raise ValueError(text)
+    units = (365 * DAY, 30 * DAY, DAY, HOUR, MINUTE, 1)
+    return sum(
+        float(number or 0) * unit for number, unit in zip(match.groups(), units, strict=True)
+    )
 
 
 def from_iso(text: str) -> float:

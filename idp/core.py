@@ -10,6 +10,7 @@ from idp import outbound
 from idp.apps import Registry
 from idp.clock import Clock
 from idp.home import Home
+from idp.keyring import Keyring
 from idp.logout import Adapter, Engine, steps, webhook
 from idp.logout.context import Context
 from idp.logout.health import Health
@@ -31,6 +32,7 @@ class Core:
         self.settings = settings
         self.store = store
         self.clock = clock
+        self.keys = Keyring(home)
         self.http = outbound.Client()
         self.users = Directory(store)
         self.apps = Registry(store)
@@ -79,11 +81,14 @@ class Core:
         self.store.close()
 
 
-@contextlib.contextmanager
 def open_core(
     home: Home, environment: Mapping[str, str] = os.environ, clock: Clock = time.time
-) -> Iterator[Core]:
-    settings = home.settings(environment)
+) -> contextlib.AbstractContextManager[Core]:
+    return open_store(home, home.settings(environment), clock)
+
+
+@contextlib.contextmanager
+def open_store(home: Home, settings: Settings, clock: Clock = time.time) -> Iterator[Core]:
     with contextlib.ExitStack() as stack:
         embedded = None if settings.redis_url else stack.enter_context(EmbeddedStore(home.data))
         core = Core(

@@ -10,6 +10,10 @@ class Problem(Exception):
         self.remedy = remedy
 
 
+class Missing(Problem):
+    """What was named does not exist."""
+
+
 class Refusal(Problem):
     """A request that is discarded. It changes nothing, and gets no answer in its own protocol."""
 

@@ -5,7 +5,9 @@ import json
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Mapping
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 
@@ -49,7 +51,7 @@ class Home:
                 created.append(path)
 
         for name in KEY_PAIRS:
-            key_file, certificate_file = self._pair_files(name)
+            key_file, certificate_file = self.pair_files(name)
             if not key_file.exists() and not certificate_file.exists():
                 pair = KeyPair.generate(urls.host_and_port(base_url)[0])
                 create(key_file, pair.key_pem)
@@ -67,10 +69,21 @@ class Home:
             )
         return settings.load(self.settings_file, environment)
 
+    def change_settings(self, changes: Mapping[str, str]) -> None:
+        """Set keys such as "saml.entity_id", keeping the file's comments."""
+        import tomlkit
+
+        content = text.decode(text.read_file(self.settings_file, settings.MAX_FILE_SIZE))
+        document = tomlkit.parse(content)
+        for key, value in changes.items():
+            section, _, name = key.partition(".")
+            document.setdefault(section, tomlkit.table())[name] = value
+        write_whole(self.settings_file, tomlkit.dumps(document).encode())
+
     def key_pair(self, name: str) -> KeyPair:
-        files = self._pair_files(name)
+        files = self.pair_files(name)
         try:
-            return KeyPair.from_pem(*(text.read_file(path, MAX_KEY_FILE_SIZE) for path in files))
+            return _parsed_pair(*(text.read_file(path, MAX_KEY_FILE_SIZE) for path in files))
         except Problem as problem:
             raise Problem(
                 f"Cannot use {files[0]} and {files[1].name}. {problem.cause}",
@@ -90,8 +103,26 @@ class Home:
             )
         return secret
 
-    def _pair_files(self, name: str) -> tuple[Path, Path]:
+    def pair_files(self, name: str) -> tuple[Path, Path]:
         return self.keys / f"{name}.key", self.keys / f"{name}.crt"
+
+
+def write_whole(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """A reader sees the old file or the new one, and never a part."""
+    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".", delete=False) as file:
+        try:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+            os.chmod(file.name, mode)
+            os.replace(file.name, path)
+        except BaseException:
+            os.unlink(file.name)
+            raise
+
+
+# Checking a private key takes as long as sixty signatures.
+_parsed_pair = lru_cache(maxsize=32)(KeyPair.from_pem)
 
 
 def _default_settings(base_url: str) -> bytes:

@@ -22,17 +22,27 @@ class AppKind:
 
     settings: type[AppSettings]
     summary: Callable[[App], dict[str, object]]
+    logout_urls: Callable[[App], list[str]]
     # Raises if the app's settings cannot work with its registration.
     check: Callable[[App], None] = lambda app: None
 
 
 APP_KINDS = {
     saml_apps.PROTOCOL: AppKind(
-        saml_apps.SamlAppSettings, saml_apps.summary, saml_apps.check_settings
+        saml_apps.SamlAppSettings,
+        saml_apps.summary,
+        saml_apps.logout_urls,
+        saml_apps.check_settings,
     ),
-    oidc_clients.PROTOCOL: AppKind(oidc_clients.OidcAppSettings, oidc_clients.summary),
-    cas_services.PROTOCOL: AppKind(cas_services.CasAppSettings, cas_services.summary),
-    wsfed_parties.PROTOCOL: AppKind(wsfed_parties.WsFedAppSettings, wsfed_parties.summary),
+    oidc_clients.PROTOCOL: AppKind(
+        oidc_clients.OidcAppSettings, oidc_clients.summary, oidc_clients.logout_urls
+    ),
+    cas_services.PROTOCOL: AppKind(
+        cas_services.CasAppSettings, cas_services.summary, cas_services.logout_urls
+    ),
+    wsfed_parties.PROTOCOL: AppKind(
+        wsfed_parties.WsFedAppSettings, wsfed_parties.summary, wsfed_parties.logout_urls
+    ),
 }
 
 
@@ -48,12 +58,19 @@ def install(core: Core) -> list[Installed]:
     return [_saml(core), _oidc(core), _cas(core), _wsfed(core)]
 
 
+def ensure_installed(core: Core) -> None:
+    if saml_apps.PROTOCOL not in core.adapters:
+        install(core)
+
+
 def _saml(core: Core) -> Installed:
+    from idp.loading.mdq import Mdq
     from idp.saml.adapter import SamlAdapter
     from idp.saml.provider import Provider
     from idp.saml.routes import Routes
     from idp.saml.sso import SingleSignOn
 
+    core.apps.look_up = Mdq(core).look_up
     provider = Provider(core, also={wsfed_parties.SECEXT: core.url(wsfed_parties.PATH)})
     sso, adapter = SingleSignOn(provider), SamlAdapter(provider)
     core.adapters[saml_apps.PROTOCOL] = adapter

@@ -1,7 +1,7 @@
 """Runs the application under gunicorn.
 
-Each web worker also runs a delivery worker, and the arbiter watches over the embedded store. So
-there is no other process to supervise, and gunicorn replaces whichever one dies.
+Each web worker also runs a delivery worker, and the arbiter watches over the embedded store and
+the chores. So there is nothing else to supervise, and gunicorn replaces whichever worker dies.
 """
 
 import socket
@@ -11,6 +11,7 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.arbiter import Arbiter
 
 from idp import audit
+from idp.chores import Chores
 from idp.core import Core
 from idp.errors import Problem
 from idp.logout.worker import Worker
@@ -25,6 +26,7 @@ def serve(core: Core, host: str, port: int, workers: int) -> None:
 class _Application(BaseApplication):  # type: ignore[misc]
     def __init__(self, core: Core, host: str, port: int, workers: int) -> None:
         self.core = core
+        self.chores = Chores(core)
         self._flask = create_app(core)  # Before the fork, so that workers share its memory.
         self._worker: Worker | None = None
         self._options = {
@@ -38,6 +40,7 @@ class _Application(BaseApplication):  # type: ignore[misc]
             "loglevel": "warning",
             "when_ready": self._announce,
             "post_worker_init": self._start_deliveries,
+            "on_exit": lambda arbiter: self.chores.stop(),
             "worker_exit": self._finish_deliveries,
         }
         super().__init__()
@@ -64,8 +67,7 @@ class _Application(BaseApplication):  # type: ignore[misc]
 class _Supervisor(Arbiter):  # type: ignore[misc]
     def manage_workers(self) -> None:
         """Called every second, and whenever a child exits."""
-        if self.app.core.embedded:
-            self.app.core.embedded.revive()
+        self.app.chores.tend()
         super().manage_workers()
 
 

@@ -16,6 +16,7 @@ from idp.validation import Positive
 MAX_FILE_SIZE = 1024 * 1024
 
 WhenToAsk = Literal["always", "unverified", "never"]
+PersistentIds = Literal["lastcall", "shibboleth", "shibboleth-base32", "simplesamlphp"]
 
 
 class ServerSettings(Struct, frozen=True):
@@ -57,6 +58,27 @@ class SamlSettings(Struct, frozen=True):
     entity_id: Annotated[str, Meta(max_length=1024)] = ""
     clock_skew_seconds: Annotated[int, Meta(ge=0, le=3600)] = 180
     max_message_kb: Annotated[int, Meta(ge=16, le=4096)] = 256
+    persistent_ids: PersistentIds = "lastcall"
+    persistent_id_source: str = "uid"
+
+
+_PERSON = ["eduPersonPrincipalName", "mail", "displayName", "givenName", "sn"]
+_AFFILIATION = ["eduPersonScopedAffiliation"]
+_CATEGORIES = [
+    " ".join(["http://refeds.org/category/research-and-scholarship", *_PERSON, *_AFFILIATION]),
+    "https://refeds.org/category/code-of-conduct/v2 requested",
+    "http://www.geant.net/uri/dataprotection-code-of-conduct/v1 requested",
+]
+
+
+class MetadataSettings(Struct, frozen=True):
+    refresh_seconds: Positive = 3600
+    remote_logos: bool = False
+    federation_release: list[str] = field(default_factory=list)
+    release_on_request: list[str] = field(default_factory=lambda: [*_PERSON, *_AFFILIATION, "cn"])
+    categories: list[Annotated[str, Meta(pattern=r"\S")]] = field(
+        default_factory=lambda: list(_CATEGORIES)
+    )
 
 
 class OidcSettings(Struct, frozen=True):
@@ -80,6 +102,7 @@ class Settings(Struct, frozen=True):
     signin: SignInSettings = field(default_factory=SignInSettings)
     logout: LogoutSettings = field(default_factory=LogoutSettings)
     saml: SamlSettings = field(default_factory=SamlSettings)
+    metadata: MetadataSettings = field(default_factory=MetadataSettings)
     oidc: OidcSettings = field(default_factory=OidcSettings)
 
 

@@ -1,7 +1,9 @@
 """Files and text as people really save and type them."""
 
 import codecs
+import contextlib
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from idp.errors import Problem, excerpt
@@ -16,6 +18,15 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+# Given a label and a total, it opens a display, and yields the function that advances it.
+Progress = Callable[[str, int], contextlib.AbstractContextManager[Callable[[int], None]]]
+
+
+@contextlib.contextmanager
+def no_progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
+    yield lambda steps: None
 
 
 def has_control_characters(text: str) -> bool:

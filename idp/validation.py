@@ -31,6 +31,10 @@ def keys_of(kind: type[msgspec.Struct]) -> dict[str, inspect.Type]:
     return keys
 
 
+def without_none(kind: inspect.Type) -> inspect.Type:
+    return kind.types[0] if isinstance(kind, inspect.UnionType) else kind  # Only X | None occurs.
+
+
 def check_known(key: str, known: Iterable[str]) -> None:
     names = list(known)
     if key in names:
@@ -43,8 +47,7 @@ def check_known(key: str, known: Iterable[str]) -> None:
 
 def from_text(key: str, text: str, kind: inspect.Type) -> object:
     """Read a value typed on a command line or in the environment. `convert` checks it."""
-    if isinstance(kind, inspect.UnionType):  # only "X | None" occurs
-        kind = kind.types[0]
+    kind = without_none(kind)
     if isinstance(kind, inspect.BoolType):
         return _TRUTH.get(text.strip().lower(), text)
     if isinstance(kind, inspect.IntType):
@@ -72,9 +75,7 @@ def convert(values: Mapping[str, Any], kind: type[S]) -> S:
     except msgspec.ValidationError as error:
         complaint, _, path = str(error).partition(" - at `$.")
         key = re.split(r"[`\[]", path)[0]
-        expected = known.get(key)
-        if isinstance(expected, inspect.UnionType):
-            expected = expected.types[0]
+        expected = without_none(known[key]) if key in known else None
         if isinstance(expected, inspect.LiteralType):
             complaint = f"Expected one of {', '.join(map(str, expected.values))}"
         complaint = complaint.replace("`", "").replace(" | null", "")

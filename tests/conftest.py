@@ -11,6 +11,7 @@ from idp.home import Home
 from tests.kit import chromium as real_browser
 from tests.kit.browser import Browser
 from tests.kit.deployment import Deployment, Served
+from tests.kit.stores import Stores
 
 
 def pytest_addoption(parser):
@@ -50,7 +51,13 @@ def audit_log():
 
 
 @pytest.fixture
-def deploy(tmp_path, keys):
+def stores(tmp_path):
+    with Stores(tmp_path / "stores") as started:
+        yield started
+
+
+@pytest.fixture
+def deploy(tmp_path, keys, stores):
     """Starts an IdP with the user alice. No app may find fault with anything that it sends."""
     numbers, deployments = itertools.count(), []
     with contextlib.ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""An application: what it says of itself, and what the administrator has set for it."""
+"""An application: what it says of itself, and what the administrator has set and found out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,15 @@ from idp.settings import Settings, WhenToAsk
 
 T = TypeVar("T")
 
+# How an app came to be registered. Each takes precedence over those after it.
+Origin = Literal["manual", "folder", "federation", "mdq"]
+
+FOLDER = "the home's metadata folder"
+EMBEDDED = "embedded"
+
+# The ways of signing out that every protocol's check has in common.
+TOP_LEVEL, NO_COOKIE = "top-level", "no-cookie"
+
 
 class AppSettings(msgspec.Struct, frozen=True, kw_only=True):
     """Settings of every app; a protocol adds its own in a subclass. See docs/apps.md."""
@@ -24,7 +33,7 @@ class AppSettings(msgspec.Struct, frozen=True, kw_only=True):
     works_without_cookie: bool = False
 
 
-class Registration(msgspec.Struct, frozen=True, kw_only=True):
+class Registration(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The part of an app that loading it again replaces."""
 
     id: str
@@ -35,18 +44,46 @@ class Registration(msgspec.Struct, frozen=True, kw_only=True):
     # Another name under which the protocol must be able to find the app.
     alias: str = ""
     source: str = ""
+    origin: Origin = "manual"
     # Tokens carry a copy, so that an app that is removed and added again does not revive them.
     stamp: str = ""
+    # The attributes that it asks for, and its entity categories.
+    requested: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    # An https address, or EMBEDDED and the digest of an image that is stored apart.
+    logo: str = ""
+    # For an app that was looked up on demand: when to ask again.
+    fresh_until: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < len(self.id) <= 1024 or not self.id.isprintable() or self.id != self.id.strip():
             raise Problem(f"{excerpt(self.id)} cannot be an app's id.")
+
+    @property
+    def collection(self) -> str:
+        """What is loaded as a whole. A file may be renamed within the home's folder."""
+        return FOLDER if self.origin == "folder" else self.source
+
+    @property
+    def is_federated(self) -> bool:
+        """Nobody here has chosen this app in particular."""
+        return self.origin in ("federation", "mdq")
+
+
+class Check(msgspec.Struct, frozen=True, kw_only=True):
+    """What `idp app check` found."""
+
+    at: float
+    url: str
+    ends_session: dict[str, bool]
+    advice: list[str]
 
 
 @dataclass(frozen=True)
 class App:
     registration: Registration
     overrides: dict[str, Any]
+    check: Check | None = None
 
     @property
     def id(self) -> str:
@@ -63,6 +100,15 @@ class App:
     @cached_property
     def settings(self) -> AppSettings:
         return self.settings_as(AppSettings)
+
+    @property
+    def works_without_cookie(self) -> bool:
+        """The administrator's word, or else the check's."""
+        return bool(self.overrides.get("works_without_cookie", self.ends_session(NO_COOKIE)))
+
+    def ends_session(self, channel: str) -> bool | None:
+        """None if that way of signing out has not been checked."""
+        return self.check.ends_session.get(channel) if self.check else None
 
     def settings_as(self, kind: type[T]) -> T:
         return msgspec.convert(self.overrides, kind)
@@ -84,6 +130,20 @@ class App:
 
     def released_names(self, server: Settings) -> list[tuple[str, str]]:
         """Each attribute that the app may have, and the name that it is to get, if any."""
-        entries = server.signin.release if self.settings.release is None else self.settings.release
-        parts = (entry.partition("=") for entry in entries)
+        parts = (entry.partition("=") for entry in self.release(server))
         return [(attribute.strip(), renamed.strip()) for attribute, _, renamed in parts]
+
+    def release(self, server: Settings) -> list[str]:
+        """docs/apps.md gives these rules. Asking alone gets a federation's app nothing."""
+        if self.settings.release is not None:
+            return self.settings.release
+        own, rules = self.registration, server.metadata
+        entries = list(rules.federation_release if own.is_federated else server.signin.release)
+        may_ask = not own.is_federated
+        for category, *attributes in map(str.split, rules.categories if own.categories else ()):
+            if category in own.categories:
+                may_ask |= "requested" in attributes
+                entries += [name for name in attributes if name != "requested"]
+        requested = {name.casefold() for name in own.requested} if may_ask else ()
+        entries += [name for name in rules.release_on_request if name.casefold() in requested]
+        return list(dict.fromkeys(entries))

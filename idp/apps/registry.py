@@ -1,19 +1,41 @@
 """Apps live in the store alone, so that every node sees a change at once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
 from idp import text
-from idp.apps.app import App, Registration
-from idp.errors import Problem, excerpt
+from idp.apps.app import App, Check, Registration
+from idp.errors import Missing, Problem, excerpt
 from idp.store import Store, layout
+from idp.tokens import digest
+
+PAGE = 500
+_ANY_COPY = "*"
+
+
+class Conflict(Problem):
+    """Somebody else changed an app between our reading it and our writing."""
+
+
+@dataclass(frozen=True)
+class Edit:
+    """None stands for no such app."""
+
+    before: Registration | None
+    after: Registration | None
+    # The embedded logo, as a data: URI.
+    image: str = ""
 
 
 class Registry:
     def __init__(self, store: Store) -> None:
         self._store = store
+        # Asks elsewhere for an app that is unknown or stale. `idp.protocols.install` sets it.
+        self.look_up: Callable[[str, App | None], App | None] = lambda app_id, known: known
 
     def find(self, app_id: str) -> App | None:
         return self.find_each([app_id]).get(app_id) if app_id.isprintable() else None
@@ -22,10 +44,12 @@ class Registry:
         ids = list(set(app_ids))
         if not ids:
             return {}
-        batch = self._store.batch().hmget(layout.APPS, ids).hmget(layout.APP_SETTINGS, ids)
+        batch = self._store.batch()
+        for key in (layout.APPS, layout.APP_SETTINGS, layout.APP_CHECKS):
+            batch.hmget(key, ids)
         return {
-            app_id: _app(registration, overrides)
-            for app_id, registration, overrides in zip(ids, *batch.execute(), strict=True)
+            app_id: _app(registration, overrides, check)
+            for app_id, registration, overrides, check in zip(ids, *batch.execute(), strict=True)
             if registration
         }
 
@@ -36,32 +60,53 @@ class Registry:
     def get(self, app_id: str) -> App:
         if app := self.find(app_id):
             return app
-        raise Problem(f"There is no app with the id {excerpt(app_id)}.", "See `idp app list`.")
+        raise Missing(f"There is no app with the id {excerpt(app_id)}.", "See `idp app list`.")
 
     def speaking(self, protocol: str) -> list[App]:
-        found = self.find_each(self._store.redis.smembers(layout.apps_speaking(protocol)))
-        return [found[app_id] for app_id in sorted(found)]
+        return list(self.each(sorted(self._store.redis.smembers(layout.apps_speaking(protocol)))))
 
-    def all(self) -> list[App]:
-        registrations = dict(self._store.redis.hscan_iter(layout.APPS, count=1000))
-        overrides = dict(self._store.redis.hscan_iter(layout.APP_SETTINGS, count=1000))
-        return [_app(registrations[id_], overrides.get(id_)) for id_ in sorted(registrations)]
+    def ids_from(self, collection: str) -> set[str]:
+        """The apps that were once loaded from there. Check each one's registration."""
+        return set(self._store.redis.sscan_iter(layout.apps_from(collection), count=1000))
+
+    def count(self) -> int:
+        return int(self._store.redis.hlen(layout.APPS))
+
+    def all(self) -> Iterator[App]:
+        return self.each(sorted(self._store.redis.hkeys(layout.APPS)))
+
+    def each(self, app_ids: Iterable[str]) -> Iterator[App]:
+        """In that order, and read only as they are needed."""
+        ids = iter(app_ids)
+        while page := list(itertools.islice(ids, PAGE)):
+            found = self.find_each(page)
+            yield from (found[app_id] for app_id in page if app_id in found)
+
+    def image(self, app_id: str) -> str:
+        return self._store.redis.hget(layout.APP_LOGOS, app_id) or ""
 
     def register(self, registrations: Sequence[Registration]) -> None:
-        """Add or replace apps, all or none. What the administrator has set for them stays."""
-        known = self.find_each(new.id for new in registrations)
-        keys = [layout.APPS, layout.APP_ALIASES]
-        keys += {layout.apps_speaking(new.protocol) for new in registrations}
+        known = {
+            id_: a.registration for id_, a in self.find_each(r.id for r in registrations).items()
+        }
+        self.apply([Edit(known.get(new.id), new) for new in registrations])
+
+    def apply(self, edits: Iterable[Edit]) -> None:
+        """All or none. What the administrator has set for the apps stays."""
+        fixed = [layout.APPS, layout.APP_ALIASES, layout.APP_LOGOS, layout.APPS_BARRED]
+        positions = {key: position for position, key in enumerate(fixed, 1)}
         arguments: list[str | bytes | int] = []
-        for new in registrations:
-            if (old := known.get(new.id)) and old.protocol != new.protocol:
-                raise Problem(
-                    f"{excerpt(new.id)} is already the id of an app that speaks {old.protocol}.",
-                    "Remove that one first, with `idp app remove`.",
-                )
-            position = keys.index(layout.apps_speaking(new.protocol)) + 1
-            arguments += [new.id, msgspec.json.encode(new), new.alias, position]
-        self._store.run("register_apps", keys, *arguments)
+        for edit in edits:
+            before, after = edit.before, edit.after
+            if before and after:
+                check_same_protocol(before, after)
+            if either := after or before:
+                sets = layout.apps_speaking(either.protocol), layout.apps_from(either.collection)
+                arguments += [either.id, f"={before.source}" if before else ""]
+                arguments += [msgspec.json.encode(after) if after else "", either.alias, edit.image]
+                arguments += [positions.setdefault(key, len(positions) + 1) for key in sets]
+        if conflict := self._store.run("edit_apps", list(positions), *arguments):
+            raise Conflict(f"Somebody else changed {excerpt(conflict)} just now.", "Try again.")
 
     def configure(self, app: App, overrides: Mapping[str, Any]) -> None:
         """Replace the app's settings. The caller has checked them against its protocol's."""
@@ -71,15 +116,43 @@ class Registry:
                 raise Problem(f"{key} contains a control character.")
         change = (app.overrides or None, dict(overrides) or None)
         if self._store.swap(layout.APP_SETTINGS, {app.id: change}):
-            raise Problem("Somebody else changed this app just now.", "Try again.")
+            raise Conflict("Somebody else changed this app just now.", "Try again.")
+
+    def record_check(self, app: App, check: Check) -> None:
+        self._store.redis.hset(layout.APP_CHECKS, app.id, msgspec.json.encode(check))
 
     def remove(self, app: App) -> None:
-        keys = [layout.APPS, layout.APP_SETTINGS, layout.APP_ALIASES]
-        keys.append(layout.apps_speaking(app.protocol))
-        self._store.run("remove_app", keys, app.id, app.registration.alias)
+        """A federation's app stays away. Any other does until its metadata changes."""
+        own = app.registration
+        keys = [layout.apps_speaking(app.protocol), layout.APP_ALIASES, layout.APPS_BARRED]
+        keys += [layout.APPS, layout.APP_SETTINGS, layout.APP_CHECKS, layout.APP_LOGOS]
+        bar = _ANY_COPY if own.is_federated else _fingerprint(own)
+        self._store.run("remove_app", keys, app.id, own.alias, bar)
+
+    def barred(self) -> Callable[[Registration], bool]:
+        """A test of whether the administrator has removed an app that a source still holds."""
+        bars = self._store.redis.hgetall(layout.APPS_BARRED)
+        return lambda app: app.id in bars and bars[app.id] in (_ANY_COPY, _fingerprint(app))
+
+    def readmit(self, app_id: str) -> bool:
+        return bool(self._store.redis.hdel(layout.APPS_BARRED, app_id))
 
 
-def _app(registration: str, overrides: str | None) -> App:
+def check_same_protocol(before: Registration, after: Registration) -> None:
+    if before.protocol != after.protocol:
+        raise Problem(
+            f"{excerpt(after.id)} is already the id of an app that speaks {before.protocol}.",
+            "Remove that one first, with `idp app remove`.",
+        )
+
+
+def _fingerprint(registration: Registration) -> str:
+    return digest(registration.source, bytes(registration.details).decode())
+
+
+def _app(registration: str, overrides: str | None, check: str | None) -> App:
     return App(
-        msgspec.json.decode(registration, type=Registration), msgspec.json.decode(overrides or "{}")
+        msgspec.json.decode(registration, type=Registration),
+        msgspec.json.decode(overrides) if overrides else {},
+        msgspec.json.decode(check, type=Check) if check else None,
     )

@@ -46,6 +46,11 @@ def see_other(path: str, **query: str) -> Response:
     """Redirect to another address of our own."""
     if _follows_a_form():
         query[AFTER_FORM] = "1"
+    return back_to(path, **query)
+
+
+def back_to(path: str, **query: str) -> Response:
+    """Redirect to a page of ours that sends the browser no further."""
     url = urls.with_query(core().url(path), query)
     if len(url) > MAX_OWN_URL_LENGTH:
         raise Refusal("The request holds too much to carry to the next page.", status=413)

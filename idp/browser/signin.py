@@ -1,10 +1,11 @@
 """Takes an app's request as far as it can go without the password form."""
 
+import msgspec
 from flask import Response, current_app, request
 
 from idp import urls
 from idp.browser import signout
-from idp.browser.pages import leave, see_other
+from idp.browser.pages import back_to, leave, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
 from idp.logout import Onward
@@ -12,6 +13,8 @@ from idp.sessions import Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest
 
 LOGIN = "/idp/login"
+# The protocol of a request to see one of our own pages.
+OWN_PAGE = "own"
 REQUEST_LIFETIME = 4 * HOUR
 # For how long a password that an app insisted on counts as just given. After that, Back would
 # satisfy the app again with nobody at the keyboard.
@@ -22,6 +25,18 @@ def begin(entry: EntryRequest) -> Response:
     # A cross-site POST brings no SameSite=Lax cookie, but the GET that follows it does.
     response = None if request.method == "POST" else without_password(entry)
     return response or see_other(LOGIN, **query_for(entry))
+
+
+def for_own_page(path: str, name: str, *, max_age: int | None = None) -> Response:
+    entry = EntryRequest(
+        protocol=OWN_PAGE,
+        app="",
+        app_name=name,
+        details=msgspec.Raw(msgspec.json.encode(path)),
+        authenticated_since=None if max_age is None else core().clock(),
+        max_age=max_age or 0,
+    )
+    return see_other(LOGIN, **query_for(entry))
 
 
 def without_password(entry: EntryRequest | None) -> Response | None:
@@ -35,8 +50,11 @@ def without_password(entry: EntryRequest | None) -> Response | None:
     session, user = visitor().session, visitor().user
     if entry is None:
         return see_other("/") if user else None
+    is_ready = session and user and _is_fresh_enough(session, entry)
+    if entry.protocol == OWN_PAGE:
+        return back_to(msgspec.json.decode(entry.details, type=str)) if is_ready else None
     entrance: Entrance = current_app.extensions["lastcall.entrances"][entry.protocol]
-    if session and user and _is_fresh_enough(session, entry):
+    if session and user and is_ready:
         try:
             visit = entrance.grant(entry, session, user)
         except SessionEnded:

@@ -62,6 +62,11 @@ def find(registry: Registry, url: str) -> App | None:
     return app if closeness else None
 
 
+def logout_urls(app: App) -> list[str]:
+    details, takes_part = app.details_as(Details), app.settings_as(CasAppSettings).single_logout
+    return list(details.services or [details.pattern]) if takes_part else []
+
+
 def summary(app: App) -> dict[str, object]:
     details = app.details_as(Details)
     return {"name": app.name, "services": list(details.services), "service_regex": details.pattern}

@@ -8,7 +8,22 @@ from typing import Any
 import click
 
 from idp import __version__
-from idp.cli import app, demo, init, logout, logouts, metadata, serve, session, user
+from idp.cli import (
+    app,
+    backup,
+    changes,
+    demo,
+    doctor,
+    init,
+    keys,
+    logout,
+    logouts,
+    metadata,
+    serve,
+    session,
+    token,
+    user,
+)
 from idp.errors import Problem
 
 
@@ -59,6 +74,12 @@ for command in (
     session.session,
     logout.logout,
     logouts.logouts,
+    doctor.doctor,
+    keys.keys,
+    backup.backup,
+    backup.restore,
+    token.token,
+    changes.changes,
 ):
     cli.add_command(command)
 

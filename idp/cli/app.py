@@ -3,45 +3,47 @@
 import click
 
 from idp.cli import app_add
-from idp.cli.common import assignments, json_option, opened, print_json, print_records, print_table
+from idp.cli.common import (
+    administering,
+    assignments,
+    json_option,
+    print_json,
+    print_records,
+    print_table,
+)
+
+id_argument = click.argument("app_id", metavar="ID")
 
 
 @click.group()
 def app() -> None:
-    """Add, inspect and configure apps."""
+    """Add, inspect, check and configure apps."""
 
 
 app.add_command(app_add.add)
 
 
 @app.command("list")
+@click.option("--search", default="", metavar="TEXT", help="In the id or the name.")
 @json_option
-def list_(as_json: bool) -> None:
+def list_(search: str, as_json: bool) -> None:
     """List the apps."""
-    records = [{"id": a.id, "protocol": a.protocol, "name": a.name} for a in opened().apps.all()]
-    print_records(records, ["id", "protocol", "name"], as_json, "There are no apps.")
+    columns, found = ["id", "protocol", "name"], administering().apps.search(search)
+    records = ({column: getattr(each, column) for column in columns} for each in found)
+    print_records(records, columns, as_json, "There are no apps.")
 
 
 @app.command()
-@click.argument("app_id", metavar="ID")
+@id_argument
 @json_option
 def show(app_id: str, as_json: bool) -> None:
     """Show an app's endpoints and settings."""
-    import msgspec
-
-    from idp.protocols import APP_KINDS
-
-    core = opened()
-    found = core.apps.get(app_id)
-    kind = APP_KINDS[found.protocol]
-    facts = {"id": found.id, "protocol": found.protocol, **kind.summary(found)}
-    settings = msgspec.structs.asdict(found.settings_as(kind.settings))
-    settings["ask"] = found.when_to_ask(core.settings)
-    if settings["release"] is None:
-        settings["release"] = core.settings.signin.release
+    facts = administering().apps.describe(app_id)
     if as_json:
-        print_json({**facts, "settings": settings})
+        print_json(facts)
         return
+    settings, overrides = facts.pop("settings"), facts.pop("overrides")
+    facts["check"] = facts["check"] and facts["check"]["ends_session"]
     print_table(
         [
             (name if position == 0 else " ", item)
@@ -50,42 +52,53 @@ def show(app_id: str, as_json: bool) -> None:
         ]
     )
     click.echo("\nSettings (* was set with `idp app set`)")
-    print_table([(key + " *" * (key in found.overrides), v) for key, v in settings.items()])
+    print_table([(key + " *" * (key in overrides), value) for key, value in settings.items()])
 
 
 @app.command("set")
-@click.argument("app_id", metavar="ID")
+@id_argument
 @click.argument("pairs", nargs=-1, metavar="[KEY=VALUE]...")
 @click.option("--unset", multiple=True, metavar="KEY", help="Go back to the default.")
 def set_(app_id: str, pairs: tuple[str, ...], unset: tuple[str, ...]) -> None:
     """Change an app's settings. `idp app show` lists them."""
-    from idp import validation
-    from idp.apps import App
-    from idp.protocols import APP_KINDS
-
     if not pairs and not unset:
         raise click.UsageError("Give at least one KEY=VALUE, or --unset KEY.")
-    core = opened()
-    found = core.apps.get(app_id)
-    kind = APP_KINDS[found.protocol]
-    known = validation.keys_of(kind.settings)
-    overrides = dict(found.overrides)
-    for key in unset:
-        validation.check_known(key, known)
-        overrides.pop(key, None)
-    for key, value in assignments(pairs):
-        validation.check_known(key, known)
-        overrides[key] = validation.from_text(key, value, known[key])
-    validation.convert(overrides, kind.settings)
-    kind.check(App(found.registration, overrides))
-    core.apps.configure(found, overrides)
-    click.echo(f"Saved the settings of {found.id}.")
+    administering().apps.configure(app_id, dict(assignments(pairs)), unset)
+    click.echo(f"Saved the settings of {app_id}.")
 
 
 @app.command()
-@click.argument("app_id", metavar="ID")
+@id_argument
+@click.option("--url", required=True, metavar="URL", help="A page that needs a sign-in.")
+@click.option("--user", "name", required=True, metavar="NAME", help="Whom to sign in as.")
+@json_option
+def check(app_id: str, url: str, name: str, as_json: bool) -> None:
+    """Find out which ways of signing out really end the app's session.
+
+    It signs in and out once for each, so name a test user. Later logouts use the result.
+    """
+    from idp.checking import check_app
+
+    found = check_app(administering(), app_id, url, name)
+    if as_json:
+        print_json(found)
+        return
+    verdicts = {True: "ends the session", False: "LEAVES IT SIGNED IN"}
+    print_table([(channel, verdicts[ends]) for channel, ends in found.ends_session.items()])
+    click.echo("\n".join(["", *found.advice]))
+
+
+@app.command()
+@id_argument
 def remove(app_id: str) -> None:
     """Remove an app. Users who are signed in to it can then no longer be signed out of it."""
-    core = opened()
-    core.apps.remove(core.apps.get(app_id))
+    administering().apps.remove(app_id)
     click.echo(f"Removed {app_id}.")
+
+
+@app.command()
+@id_argument
+def readmit(app_id: str) -> None:
+    """Let a removed app come back from a federation or the home's metadata folder."""
+    administering().apps.readmit(app_id)
+    click.echo(f"{app_id} may come back at the next refresh.")

@@ -1,15 +1,14 @@
 """`idp app add`, for apps that have no metadata."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
-from idp.cli.common import opened, secret_from_stdin
-from idp.errors import Problem, excerpt
+from idp.cli.common import a_file, administering, certificates_in, secret_from_stdin
 
 if TYPE_CHECKING:
-    from idp.apps import Registration
+    from idp.admin.registrations import NewApp
 
 MAX_JWKS_SIZE = 64 * 1024
 
@@ -20,7 +19,43 @@ replace_option = click.option(
 
 @click.group()
 def add() -> None:
-    """Register an app. For SAML, use `idp metadata load`."""
+    """Register an app. For one that has metadata, use `idp metadata load`."""
+
+
+@add.command()
+@click.argument("entity_id")
+@click.option("--acs-url", required=True, metavar="URL", help="Takes assertions by POST.")
+@click.option("--slo-url", default="", metavar="URL", help="Its single logout address.")
+@click.option("--slo-binding", type=click.Choice(["redirect", "post"]), default="redirect")
+@click.option("--soap-slo-url", default="", metavar="URL")
+@click.option("--certificate", type=a_file, multiple=True, help="With which it signs.")
+@replace_option
+def saml(
+    entity_id: str,
+    acs_url: str,
+    slo_url: str,
+    slo_binding: Literal["redirect", "post"],
+    soap_slo_url: str,
+    certificate: tuple[Path, ...],
+    replace: bool,
+) -> None:
+    """Register a SAML service provider that has no metadata."""
+    from idp.admin.registrations import NewSamlApp
+    from idp.saml import apps
+
+    new = NewSamlApp(
+        id=entity_id,
+        replace=replace,
+        acs_url=acs_url,
+        slo_url=slo_url,
+        slo_binding=slo_binding,
+        soap_slo_url=soap_slo_url,
+        certificates=certificates_in(certificate),
+    )
+    _save(new)
+    click.echo(f"Saved {entity_id}.")
+    if remark := apps.shortcoming(new.party()):
+        click.echo(remark, err=True)
 
 
 @add.command()
@@ -44,18 +79,20 @@ def oidc(
 ) -> None:
     """Register an OpenID Connect client. With no secret and no keys it is a public one."""
     from idp import text
-    from idp.oidc import clients
+    from idp.admin.registrations import NewOidcApp
 
-    details = clients.Details(
+    new = NewOidcApp(
+        id=app_id,
+        replace=replace,
         redirect_uris=redirect_uri,
         post_logout_redirect_uris=post_logout_redirect_uri,
         backchannel_logout_uri=backchannel_logout_uri,
         frontchannel_logout_uri=frontchannel_logout_uri,
-        secret_hash=clients.hash_secret(secret_from_stdin()) if secret_stdin else "",
-        jwks=clients.read_jwks(text.read_file(jwks, MAX_JWKS_SIZE)) if jwks else None,
+        secret=secret_from_stdin() if secret_stdin else None,
+        jwks=text.decode(text.read_file(jwks, MAX_JWKS_SIZE)) if jwks else None,
     )
-    _save(clients.registration(app_id, details), replace)
-    click.echo(f"Saved {app_id}, a {'public' if details.is_public else 'confidential'} client.")
+    _save(new)
+    click.echo(f"Saved {app_id}, a {'confidential' if secret_stdin or jwks else 'public'} client.")
     if redirect_uri and not backchannel_logout_uri and not frontchannel_logout_uri:
         click.echo("It has no logout URI, so it cannot be signed out.", err=True)
 
@@ -67,9 +104,9 @@ def oidc(
 @replace_option
 def cas(app_id: str, service: tuple[str, ...], service_regex: str, replace: bool) -> None:
     """Register a CAS service."""
-    from idp.cas import services
+    from idp.admin.registrations import NewCasApp
 
-    _save(services.registration(app_id, services.Details(service, service_regex)), replace)
+    _save(NewCasApp(id=app_id, replace=replace, services=service, service_regex=service_regex))
     click.echo(f"Saved {app_id}.")
 
 
@@ -80,19 +117,11 @@ def cas(app_id: str, service: tuple[str, ...], service_regex: str, replace: bool
 @replace_option
 def wsfed(realm: str, reply_url: tuple[str, ...], logout_url: str, replace: bool) -> None:
     """Register a WS-Federation relying party."""
-    from idp.wsfed import parties
+    from idp.admin.registrations import NewWsFedApp
 
-    _save(parties.registration(realm, parties.Details(reply_url, logout_url)), replace)
+    _save(NewWsFedApp(id=realm, replace=replace, reply_urls=reply_url, logout_url=logout_url))
     click.echo(f"Saved {realm}.")
 
 
-def _save(registration: "Registration", replace: bool) -> None:
-    import msgspec
-
-    from idp.tokens import new_token
-
-    core = opened()
-    if (old := core.apps.find(registration.id)) and not replace:
-        raise Problem(f"There is already an app {excerpt(registration.id)}.", "Use --replace.")
-    stamp = old.registration.stamp if old else new_token()
-    core.apps.register([msgspec.structs.replace(registration, stamp=stamp)])
+def _save(new: "NewApp") -> None:
+    administering().apps.add(new.registration(), replace=new.replace)

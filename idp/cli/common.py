@@ -2,19 +2,27 @@
 
 import contextlib
 import json
+import os
+import pwd
 import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from idp.errors import Problem, excerpt
 
 if TYPE_CHECKING:
+    from idp.admin import Admin
     from idp.core import Core
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Say what would happen, and change nothing."
+)
+a_file = click.Path(path_type=Path, dir_okay=False)
 
 
 def opened() -> "Core":
@@ -27,6 +35,29 @@ def opened() -> "Core":
     return ctx.with_resource(open_core(Home(ctx.obj)))
 
 
+def administering() -> "Admin":
+    from idp.admin import Admin
+
+    return Admin(opened(), actor(), progress)
+
+
+def actor() -> str:
+    try:
+        name = os.environ.get("SUDO_USER") or pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        name = str(os.getuid())
+    return f"{name} (command)"
+
+
+def certificates_in(files: Iterable[Path]) -> tuple[str, ...]:
+    from idp import text
+    from idp.home import MAX_KEY_FILE_SIZE
+    from idp.xmlsecurity import certificates
+
+    contents = (text.read_file(file, MAX_KEY_FILE_SIZE) for file in files)
+    return tuple(found for content in contents for found in certificates.read(content))
+
+
 def unwind_on_sigterm() -> None:
     """Treat it like Ctrl-C, so that the embedded store is not left running."""
     with contextlib.suppress(ValueError):  # Only the main thread may.
@@ -34,12 +65,17 @@ def unwind_on_sigterm() -> None:
 
 
 def print_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
+    import msgspec
+
+    click.echo(json.dumps(msgspec.to_builtins(value), indent=2))
 
 
 def print_records(
-    records: Sequence[Mapping[str, Any]], columns: Sequence[str], as_json: bool, if_none: str
+    found: Iterable[object], columns: Sequence[str], as_json: bool, if_none: str
 ) -> None:
+    import msgspec
+
+    records = msgspec.to_builtins(list(found))
     if as_json:
         print_json(records)
     elif not records:
@@ -59,7 +95,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 @contextlib.contextmanager
 def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal. Elsewhere, a line for each tenth of a long job."""
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and length > 1:
         with click.progressbar(length=length, label=label, file=sys.stderr, show_pos=True) as bar:
             yield bar.update
         return

@@ -1,22 +1,14 @@
-"""`idp logout`, and the ending of sessions for other commands."""
+"""`idp logout`, and the report on ended sessions that other commands share."""
 
-from collections import Counter
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
 
-from idp.cli.common import opened, progress
-from idp.errors import Problem, excerpt
+from idp.cli.common import administering
 
 if TYPE_CHECKING:
-    from idp.core import Core
-    from idp.logout import Cause
-    from idp.sessions import Session
-
-BATCH = 100
-# How long to wait for each batch's deliveries. The rest stay queued for the worker.
-PATIENCE = 4
+    from idp.admin import Admin
+    from idp.admin.sessions import Ended
 
 
 @click.command()
@@ -26,58 +18,34 @@ PATIENCE = 4
 @click.option("--all", "everyone", is_flag=True, help="Every session.")
 def logout(name: str | None, session_id: str | None, app_id: str | None, everyone: bool) -> None:
     """End sessions, and sign them out of all their apps."""
-    from idp.logout import Cause
-
     if sum(map(bool, (name, session_id, app_id, everyone))) != 1:
         raise click.UsageError("Give one of --user, --session, --app and --all.")
-    core = opened()
+    sessions = signing_out().sessions
     if name:
-        sessions = core.sessions.of_user(name) or core.sessions.of_user(core.users.get(name).name)
-    elif session_id:
-        sessions = core.sessions.find_each([session_id])
-        if not sessions and not core.logouts.find(session_id):
-            raise Problem(f"There is no session {excerpt(session_id)}.", "See `idp session list`.")
+        ended = sessions.end_user(name)
     else:
-        sessions = [s for s in core.sessions.all() if not app_id or s.participants_from(app_id)]
-        if app_id and not sessions:
-            core.apps.get(app_id)  # A misspelt id must not pass for an app that nobody uses.
-    if sessions:
-        _end(core, sessions, Cause.ADMINISTRATOR)
+        ended = sessions.end_session(session_id) if session_id else sessions.end_all(app_id or "")
+    if ended.logout_ids:
+        report(ended)
     else:
         click.echo("There was no session to end.")
 
 
-def sign_out_users(core: "Core", names: Sequence[str], cause: "Cause") -> None:
-    if sessions := [session for name in names for session in core.sessions.of_user(name)]:
-        _end(core, sessions, cause)
-
-
-def start_engine(core: "Core") -> None:
-    from idp import audit, protocols
+def signing_out() -> "Admin":
+    """For a command that makes deliveries itself, which no server's log would otherwise show."""
+    from idp import audit
 
     audit.write_to_stderr()
-    protocols.install(core)
+    return administering()
 
 
-def _end(core: "Core", sessions: Sequence["Session"], cause: "Cause") -> None:
+def report(ended: "Ended") -> None:
     from idp import text
-    from idp.logout import State
 
-    start_engine(core)
-    batches = [sessions[start : start + BATCH] for start in range(0, len(sessions), BATCH)]
-    with progress("Signing out", len(sessions)) as advance:
-        for batch in batches:
-            core.engine.end(batch, cause, patience=PATIENCE)
-            advance(len(batch))
-
-    states = Counter(
-        row.state
-        for batch in batches
-        for ended in core.logouts.find_each([session.id for session in batch])
-        for row in ended.rows()
-    )
-    tally = ", ".join(f"{states[state]} {state}" for state in reversed(State) if states[state])
-    click.echo(f"Ended {text.count(len(sessions), 'session')}. Apps: {tally or 'none'}.")
-    if not all(state.is_signed_out for state in states):
-        command = f"show {sessions[0].id}" if len(sessions) == 1 else "list --incomplete"
+    if not (ids := ended.logout_ids):
+        return
+    tally = ", ".join(f"{count} {state}" for state, count in ended.states.items())
+    click.echo(f"Ended {text.count(len(ids), 'session')}. Apps: {tally or 'none'}.")
+    if not all(state.is_signed_out for state in ended.states):
+        command = f"show {ids[0]}" if len(ids) == 1 else "list --incomplete"
         click.echo(f"Some may still be signed in: see `idp logouts {command}`.")

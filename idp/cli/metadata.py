@@ -5,54 +5,114 @@ from typing import TYPE_CHECKING
 
 import click
 
-from idp.cli.common import json_option, opened, print_records
+from idp.cli.common import (
+    a_file,
+    administering,
+    certificates_in,
+    dry_run_option,
+    json_option,
+    opened,
+    print_json,
+    print_records,
+)
 from idp.errors import Problem
 
 if TYPE_CHECKING:
-    from idp.apps import Registration
-    from idp.core import Core
+    from idp.loading.reconciling import Report
 
-MAX_SIZE = 256 * 1024 * 1024
-DOWNLOAD_SECONDS = 120
+# Beyond this many, unchanged apps and notes are only counted. --json has them all.
+MAX_LISTED = 100
 
 
 @click.group()
 def metadata() -> None:
-    """Load and list SAML metadata."""
+    """Load SAML metadata, and keep it fresh."""
 
 
 @metadata.command()
 @click.argument("paths", nargs=-1, metavar="[PATH]...")
+@click.option("--certificate", type=a_file, multiple=True, help="It must have signed the metadata.")
+@click.option("--prune", is_flag=True, help="Remove the apps that a file no longer holds.")
 @click.option(
     "--wsfed", is_flag=True, help="Prefer WS-Federation for an app that also speaks SAML."
 )
-def load(paths: tuple[str, ...], wsfed: bool) -> None:
+@dry_run_option
+@json_option
+def load(
+    paths: tuple[str, ...],
+    certificate: tuple[Path, ...],
+    prune: bool,
+    wsfed: bool,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
     """Register the apps in files, folders or URLs. Default: the home's metadata folder.
 
-    If any of them holds no usable SP, nothing is loaded.
+    A URL is refreshed from then on. If any path holds no usable SP, nothing is loaded.
     """
+    admin = administering()
+    report = admin.metadata.load(
+        paths or [str(admin.core.home.metadata)],
+        certificates=certificates_in(certificate),
+        prefer_wsfed=wsfed,
+        prune=prune,
+        dry_run=dry_run,
+    )
+    if as_json:
+        print_json(report)
+    else:
+        _print(report, dry_run)
+
+
+@metadata.command()
+@click.argument("url")
+@click.option("--certificate", type=a_file, multiple=True, required=True, help="It signs answers.")
+def mdq(url: str, certificate: tuple[Path, ...]) -> None:
+    """Look unknown SPs up at this Metadata Query service."""
+    administering().metadata.add_mdq(url, certificates_in(certificate))
+    click.echo(f"Unknown SPs will be looked up at {url}.")
+
+
+@metadata.command()
+@click.option("--due", is_flag=True, help="Only what is due, and logged, as the server does it.")
+@dry_run_option
+def refresh(due: bool, dry_run: bool) -> None:
+    """Read the home's metadata folder and each URL again."""
+    from idp import audit
+    from idp.loading.refreshing import Refresher
+
+    if due and not dry_run:
+        audit.write_to_stderr()
+        Refresher(opened()).refresh_due()
+        return
+    failures = []
+    for source, outcome in administering().metadata.refresh(dry_run=dry_run):
+        if isinstance(outcome, Problem):
+            failures.append(f"{outcome.cause} {outcome.remedy}".strip())
+        else:
+            click.echo(f"From {source}:")
+            _print(outcome, dry_run)
+    if failures:
+        raise Problem("\n".join(failures), "The last good copy stays in use.")
+
+
+@metadata.command()
+@json_option
+def sources(as_json: bool) -> None:
+    """List the URLs that are refreshed or asked, by precedence."""
+    columns = ["url", "kind", "pinned", "refreshed_at", "valid_until", "warning"]
+    print_records(administering().metadata.sources(), columns, as_json, "There are no sources.")
+
+
+@metadata.command()
+@click.argument("url")
+@click.option("--keep-apps", is_flag=True, help="Leave its apps as they are now.")
+def forget(url: str, keep_apps: bool) -> None:
+    """Stop using a source, and remove its apps."""
     from idp import text
 
-    core = opened()
-    found: dict[str, Registration] = {}
-    failures = []
-    for path in paths or [str(core.home.metadata)]:
-        try:
-            found |= {registration.id: registration for registration in _read(core, path, wsfed)}
-        except Problem as problem:
-            failures.append(f"{problem.cause} {problem.remedy}".strip())
-    if failures:
-        raise Problem("\n".join(failures), "Nothing was loaded.")
-
-    known = core.apps.find_each(found)
-    core.apps.register(list(found.values()))
-    for new in found.values():
-        old = known.get(new.id)
-        same = old and bytes(old.registration.details) == bytes(new.details)
-        click.echo(
-            f"{'Unchanged' if same else 'Updated' if old else 'Added'} {new.id} ({new.name})"
-        )
-    click.echo(f"Loaded {text.count(len(found), 'SP')}.")
+    removed = administering().metadata.forget(url, keep_apps=keep_apps)
+    click.echo(f"Forgot {url}, and removed {text.count(removed, 'app')}.")
 
 
 @metadata.command("list")
@@ -61,49 +121,27 @@ def list_(as_json: bool) -> None:
     """List the loaded SAML SPs."""
     from idp.saml import apps
 
-    records = [apps.summary(app) for app in opened().apps.all() if app.protocol == apps.PROTOCOL]
+    records = map(apps.summary, opened().apps.speaking(apps.PROTOCOL))
     columns = ["entity_id", "name", "logout_bindings", "valid_until"]
     print_records(records, columns, as_json, "No SP is loaded.")
 
 
-def _read(core: "Core", path: str, wsfed: bool) -> list["Registration"]:
-    """A folder may hold other files too, so long as one of them has an SP."""
-    if "://" in path or not Path(path).is_dir():
-        return _registrations(core, path, wsfed)
-    registrations = []
-    for file in sorted(Path(path).iterdir()):
-        if file.suffix.lower() == ".xml" and not file.name.startswith("."):
-            try:
-                registrations += _registrations(core, str(file), wsfed)
-            except Problem as problem:
-                click.echo(f"Skipped {problem.cause}", err=True)
-    if not registrations:
-        raise Problem(f"{path}: This folder has no .xml file with a usable SP.")
-    return registrations
+def _print(report: "Report", dry_run: bool) -> None:
+    from idp import text
 
-
-def _registrations(core: "Core", source: str, wsfed: bool) -> list["Registration"]:
-    from idp import loading, text
-
-    data = _download(core, source) if "://" in source else text.read_file(Path(source), MAX_SIZE)
-    try:
-        findings = list(loading.find_in(data, source, core.clock(), prefer_wsfed=wsfed))
-    except Problem as problem:
-        raise Problem(f"{source}: {problem.cause}", problem.remedy) from problem
-    registrations = [finding.registration for finding in findings if finding.registration]
-    if not registrations:
-        reasons = list(dict.fromkeys(finding.remark for finding in findings))
-        raise Problem(f"{source}: No usable SP. {' '.join(reasons[:5]) or 'It has no entities.'}")
-    for finding in findings:
-        if finding.is_sp and finding.remark:
-            label = "Note on" if finding.registration else "Skipped"
-            click.echo(f"{label} {finding.entity_id}: {finding.remark}", err=True)
-    return registrations
-
-
-def _download(core: "Core", url: str) -> bytes:
-    answer = core.http.request(url, time_limit=DOWNLOAD_SECONDS, size_limit=MAX_SIZE)
-    if answer.status != 200:
-        remedy = "Give the address that it redirects to." if 300 <= answer.status < 400 else ""
-        raise Problem(f"{url} answered with HTTP {answer.status}.", remedy)
-    return answer.body
+    unchanged = report.unchanged if len(report.unchanged) <= MAX_LISTED else []
+    outcomes = {"Added": report.added, "Updated": report.changed, "Removed": report.removed}
+    for label, entries in (outcomes | {"Unchanged": unchanged}).items():
+        click.echo("".join(f"{label} {each.id} ({each.text})\n" for each in entries), nl=False)
+    for label, entries in (("Note on", report.notes[:MAX_LISTED]), ("Skipped", report.skipped)):
+        for entry in entries:
+            click.echo(text.one_line(f"{label} {entry.id}: {entry.text}"), err=True)
+    if len(report.notes) > MAX_LISTED:
+        click.echo(f"And {len(report.notes) - MAX_LISTED} more notes: see --json.", err=True)
+    if report.left:
+        left = text.count(len(report.left), "app")
+        click.echo(f"Kept {left} that the file no longer holds. --prune removes them.", err=True)
+    loaded = text.count(len(report.added) + len(report.changed) + len(report.unchanged), "SP")
+    counts = ", ".join(f"{count} {kind}" for kind, count in report.counts.items() if count)
+    verb = "Nothing was changed. It would load" if dry_run else "Loaded"
+    click.echo(f"{verb} {loaded}. {f'({counts})' if counts else ''}".strip())

@@ -34,21 +34,22 @@ def serve(bind: str | None, workers: int) -> None:
 
 @click.command()
 def worker() -> None:
-    """Run deliveries and expiry alone. Several may run at once."""
+    """Run deliveries, expiry and chores alone. Several may run at once."""
     from idp import audit, protocols
+    from idp.chores import Chores
     from idp.logout.worker import Worker
 
     audit.write_to_stderr()
     core = opened()
     protocols.install(core)
-    deliveries = Worker(core.engine)
+    deliveries, chores = Worker(core.engine), Chores(core)
     deliveries.start()
     audit.record("working")
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             time.sleep(1)
-            if core.embedded:
-                core.embedded.revive()
+            chores.tend()
+    chores.stop()
     deliveries.stop()
 
 

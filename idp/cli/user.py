@@ -2,147 +2,160 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
 from idp.cli.common import (
+    administering,
     assignments,
+    dry_run_option,
     json_option,
-    opened,
     print_records,
     progress,
     secret_from_stdin,
 )
-from idp.cli.logout import sign_out_users
+from idp.cli.logout import report, signing_out
 from idp.errors import Problem
 
-if TYPE_CHECKING:
-    from idp.core import Core
-
+name_argument = click.argument("name")
 password_option = click.option(
     "--password-stdin", is_flag=True, help="Read the password from standard input, not a prompt."
+)
+attribute_option = click.option(
+    "--attr", "pairs", multiple=True, metavar="NAME=VALUE", help="Repeat for each value."
 )
 
 
 @click.group()
 def user() -> None:
-    """Manage local users."""
+    """Manage users."""
 
 
 @user.command()
-@click.argument("name")
+@name_argument
 @password_option
-@click.option("--attr", "pairs", multiple=True, metavar="NAME=VALUE", help="Repeat for each value.")
-def add(name: str, password_stdin: bool, pairs: tuple[str, ...]) -> None:
+@attribute_option
+@click.option("--admin", is_flag=True, help="Let them use the console.")
+def add(name: str, password_stdin: bool, pairs: tuple[str, ...], admin: bool) -> None:
     """Add a user."""
-    attributes: dict[str, list[str]] = {}
-    for attribute, value in assignments(pairs):
-        if value:
-            attributes.setdefault(attribute, []).append(value)
-    core = opened()
-    added = core.users.add(name, _new_password(core, password_stdin), attributes)
-    click.echo(f"Added {added.name}.")
+    attributes = {key: values for key, values in _attributes(pairs).items() if values}
+    added = administering().users.add(name, _password(password_stdin), attributes, admin)
+    click.echo(f"Added {added.username}.")
+
+
+@user.command("set")
+@name_argument
+@attribute_option
+def set_(name: str, pairs: tuple[str, ...]) -> None:
+    """Change these attributes of a user. An empty value removes one."""
+    current, given = administering().users.describe(name).attributes, _attributes(pairs)
+    named = {key.casefold() for key in given}
+    kept = {k: v for k, v in current.items() if k.casefold() not in named}
+    attributes = kept | {key: values for key, values in given.items() if values}
+    _update(name, "Saved the attributes of {}.", attributes=attributes)
 
 
 @user.command("import")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--encoding", help="For a file that is not Unicode, such as windows-1252.")
-@click.option("--dry-run", is_flag=True, help="Say what would happen, and change nothing.")
+@dry_run_option
 def import_(file: Path, encoding: str | None, dry_run: bool) -> None:
     """Add or update users from a CSV file, all or none.
 
     Its columns are username, password, and one for each attribute.
     """
     from idp import text
-    from idp.logout import Cause
     from idp.users import importing, user_list
 
     entries = user_list.read(text.read_file(file, user_list.MAX_FILE_SIZE), encoding)
-    core = opened()
+    admin = signing_out()
     with progress("Hashing passwords", len(entries)) as advance:
-        changes = importing.plan(core.users, entries, advance)
+        changes = importing.plan(admin.core.users, entries, advance)
     added = sum(change.before is None for change in changes)
     unchanged = sum(change.before == change.after for change in changes)
     summary = f"{added} added, {len(changes) - added - unchanged} updated, {unchanged} unchanged."
     if dry_run:
         click.echo(f"Nothing was changed. It would be: {summary}")
         return
-    importing.apply(core.users, changes)
+    ended = admin.users.apply_import(changes, summary)
     click.echo(summary)
-    renewed = [change.after.name for change in changes if change.changes_password]
-    sign_out_users(core, renewed, Cause.PASSWORD_CHANGED)
+    report(ended)
 
 
 @user.command("list")
+@click.option("--search", default="", metavar="TEXT", help="In the name, mail or displayName.")
 @json_option
-def list_(as_json: bool) -> None:
+def list_(search: str, as_json: bool) -> None:
     """List the users."""
-    records = [
-        {"username": each.name, "disabled": each.disabled, "attributes": each.attributes}
-        for each in opened().users.all()
-    ]
-    print_records(records, ["username", "disabled", "attributes"], as_json, "There are no users.")
+    columns = ["username", "disabled", "attributes", "admin"]
+    print_records(administering().users.search(search), columns, as_json, "There are no users.")
 
 
 @user.command()
-@click.argument("name")
+@name_argument
 @password_option
 def passwd(name: str, password_stdin: bool) -> None:
     """Set a user's password, and sign them out everywhere."""
-    from idp.logout import Cause
-
-    core = opened()
-    before = core.users.get(name)
-    core.users.replace([(before, before.with_password(_new_password(core, password_stdin)))])
-    click.echo(f"Changed the password of {before.name}.")
-    sign_out_users(core, [before.name], Cause.PASSWORD_CHANGED)
+    _update(name, "Changed the password of {}.", password=_password(password_stdin))
 
 
 @user.command()
-@click.argument("name")
+@name_argument
 def disable(name: str) -> None:
     """Stop a user from signing in, and sign them out everywhere."""
-    from idp.logout import Cause
-
-    core = opened()
-    before = core.users.get(name)
-    core.users.replace([(before, before.with_disabled(True))])
-    click.echo(f"Disabled {before.name}.")
-    sign_out_users(core, [before.name], Cause.USER_DISABLED)
+    _update(name, "Disabled {}.", disabled=True)
 
 
 @user.command()
-@click.argument("name")
+@name_argument
 def enable(name: str) -> None:
     """Let a disabled user sign in again."""
-    core = opened()
-    before = core.users.get(name)
-    core.users.replace([(before, before.with_disabled(False))])
-    click.echo(f"Enabled {before.name}.")
+    _update(name, "Enabled {}.", disabled=False)
 
 
 @user.command()
-@click.argument("name")
+@name_argument
+def promote(name: str) -> None:
+    """Make a user an administrator."""
+    _update(name, "{} is an administrator.", admin=True)
+
+
+@user.command()
+@name_argument
+def demote(name: str) -> None:
+    """Take the administrator's role from a user."""
+    _update(name, "{} is no administrator.", admin=False)
+
+
+@user.command()
+@name_argument
 def remove(name: str) -> None:
     """Remove a user, and sign them out everywhere."""
-    from idp.logout import Cause
-
-    core = opened()
-    before = core.users.get(name)
-    core.users.replace([(before, None)])
-    click.echo(f"Removed {before.name}.")
-    sign_out_users(core, [before.name], Cause.USER_REMOVED)
+    ended = signing_out().users.remove(name)
+    click.echo(f"Removed {name}.")
+    report(ended)
 
 
-def _new_password(core: "Core", from_stdin: bool) -> str:
-    from idp.users import passwords
+def _update(name: str, message: str, **change: Any) -> None:
+    from idp.admin.users import UserChange
 
+    users = signing_out().users
+    ended = users.update(name, UserChange(**change))
+    click.echo(message.format(users.describe(name).username))
+    report(ended)
+
+
+def _attributes(pairs: tuple[str, ...]) -> dict[str, list[str]]:
+    attributes: dict[str, list[str]] = {}
+    for attribute, value in assignments(pairs):
+        attributes.setdefault(attribute, []).extend([value] if value else [])
+    return attributes
+
+
+def _password(from_stdin: bool) -> str:
     if from_stdin:
-        password = secret_from_stdin()
-    elif sys.stdin.isatty():
-        password = click.prompt("Password", hide_input=True, confirmation_prompt=True)
-    else:
+        return secret_from_stdin()
+    if not sys.stdin.isatty():
         raise Problem("There is no terminal to ask for the password.", "Use --password-stdin.")
-    passwords.check_usable(password, core.settings.signin.min_password_length)
-    return password
+    return str(click.prompt("Password", hide_input=True, confirmation_prompt=True))

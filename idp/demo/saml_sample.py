@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from idp import loading
 from idp.core import Core
 from idp.demo.sample_app import SampleApp
 from idp.keys import KeyPair
+from idp.loading.findings import Reading
 from idp.sp import ServiceProvider
 
 Binding = Literal["redirect", "post", "artifact"]
@@ -26,7 +26,7 @@ class SamlSample(SampleApp):
             soap_logout=False,  # So that each binding is seen at work in the browser.
         )
         self.flask.get("/private", endpoint="private")(self._sp.login_required(self.front_page))
-        findings = loading.find_in(self._sp.metadata, "demo", core.clock())
+        findings = Reading(source="demo", now=core.clock()).read(self._sp.metadata).findings
         core.apps.register([each.registration for each in findings if each.registration])
 
     def signed_in(self) -> tuple[Mapping[str, object], str] | None:

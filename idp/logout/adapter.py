@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from idp.apps import App
+from idp.apps.app import TOP_LEVEL
 from idp.errors import Problem
 from idp.logout.delivery import Outcome, Result
 from idp.logout.record import Head, Onward
@@ -53,6 +54,9 @@ class Adapter:
     A method may raise `Unreachable`, which is retried, or any other `Problem`, which is not.
     """
 
+    # The name by which `idp app check` knows it.
+    back_channel = "back-channel"
+
     def channels(self, notice: Notice) -> Channels:
         raise NotImplementedError
 
@@ -63,6 +67,10 @@ class Adapter:
     def visit(self, notice: Notice, ticket: str) -> Visit:
         """Where to send the browser. The app's answer must bring `ticket` back."""
         raise NotImplementedError
+
+    def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
+        """Every visit that the app offers, by name, for `idp app check` to try."""
+        return {TOP_LEVEL: self.visit(notice, ticket)}
 
     def stand_in(self, notice: Notice) -> Outcome:
         """Make the browser's visit from the server."""

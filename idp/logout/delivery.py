@@ -63,6 +63,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     back: Literal["direct", "stand-in"] | None = None
     back_is_proof: bool = False
     front: Literal["window", "frame"] | None = None
+    front_is_proof: bool = True
     front_answers: bool = True
     plain_return: bool = False
     works_without_cookie: bool = False

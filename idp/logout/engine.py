@@ -205,7 +205,7 @@ class Engine:
     def _queue(self, change: Change, delivery: Delivery, now: float, with_browser: bool) -> bool:
         """Queue the back channel, if there is one. True if it is to be tried at once."""
         plan = delivery.plan
-        at_once = bool(plan.back) and (plan.back_is_proof or not with_browser)
+        at_once = bool(plan.back) and (plan.back_is_proof or not (with_browser and plan.front))
         delay = HEAD_START if at_once else BROWSER_HEAD_START
         change.schedule(delivery, now + delay if plan.back else None)
         return at_once

@@ -28,6 +28,7 @@ TICKET_LIFETIME = HOUR
 _NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
 _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
+_FOUND_WANTING = Outcome(Result.UNPROVEN, "`idp app check` found that a visit ends nothing.")
 
 # What the browser found when it tried the app's origin. Without scripts it cannot try.
 Probe = Literal["passed", "failed", "untried"]
@@ -221,6 +222,8 @@ class FrontChannel:
         *,
         in_own_browser: bool = True,
     ) -> None:
+        if outcome.result.is_proof and not delivery.plan.front_is_proof:
+            outcome = _FOUND_WANTING
         now = self._context.clock()
         facts = FrontFacts(
             stage=stage,

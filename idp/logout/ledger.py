@@ -1,6 +1,7 @@
 """Logouts and their queue in the store."""
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,6 +36,12 @@ class Job(NamedTuple):
 
     def __str__(self) -> str:
         return ":".join(self)
+
+
+class Backlog(NamedTuple):
+    deliveries: int
+    # For how many seconds the oldest delivery or expiry has been due.
+    overdue_by: float
 
 
 @dataclass
@@ -135,8 +142,46 @@ class Ledger:
         return [logout for fields in batch.execute() if (logout := _logout(fields, now))]
 
     def newest_first(self) -> Iterator[Logout]:
-        entries = heapq.merge(*map(self._history, layout.SHARDS), reverse=True)
-        return filter(None, (self.find(logout_id) for _, logout_id in entries))
+        return (logout for fields in self.export() if (logout := _logout(fields, self._clock())))
+
+    def export(self) -> Iterator[dict[str, str]]:
+        """Each record as it is stored, the latest first."""
+        shards = (self._store.descending(layout.history(shard)) for shard in layout.SHARDS)
+        ids = (logout_id for _, logout_id in heapq.merge(*shards, reverse=True))
+        while page := list(itertools.islice(ids, 100)):
+            batch = self._store.batch()
+            for logout_id in page:
+                batch.hgetall(layout.logout(logout_id))
+            yield from filter(None, batch.execute())
+
+    def readmit(self, fields: dict[str, str]) -> Logout | None:
+        """Put an exported record back, with the deliveries that it owes, unless it is there."""
+        now = self._clock()
+        if not (logout := _logout(fields, now)) or self.find(logout.id):
+            return None
+        head = logout.head
+        lifetime = math.ceil(max(head.started_at + self._retention, head.deadline) - now)
+        if lifetime <= 0:
+            return None
+        batch = self._store.batch().hset(layout.logout(head.id), mapping=fields)
+        batch.expire(layout.logout(head.id), lifetime)
+        batch.zadd(layout.history(head.id), {head.id: head.started_at})
+        for delivery in logout.deliveries.values():
+            is_owed = delivery.plan.back and (delivery.back is None or delivery.back.will_retry)
+            if is_owed and not delivery.proof and now < head.deadline:
+                batch.zadd(layout.queue(head.id), {str(Job.of(head.id, delivery)): now})
+        batch.execute()
+        return logout
+
+    def backlog(self) -> Backlog:
+        batch = self._store.batch()
+        for shard in layout.SHARDS:
+            batch.zcard(layout.queue(shard))
+            for key in (layout.queue(shard), layout.expiries(shard)):
+                batch.zrange(key, 0, 0, withscores=True)
+        answers, now = batch.execute(), self._clock()
+        due_times = (at for first in answers[1::3] + answers[2::3] for _, at in first)
+        return Backlog(sum(answers[0::3]), max(now - min(due_times, default=now), 0))
 
     def due(self) -> tuple[list[Job], list[str]]:
         """Deliveries whose time has come, and sessions that have expired."""
@@ -158,14 +203,6 @@ class Ledger:
 
     def drop_expiry(self, session_id: str) -> None:
         self._store.redis.zrem(layout.expiries(session_id), session_id)
-
-    def _history(self, shard: str) -> Iterator[tuple[float, str]]:
-        start = 0
-        while page := self._store.redis.zrevrange(
-            layout.history(shard), start, start + PAGE - 1, withscores=True
-        ):
-            yield from ((started_at, logout_id) for logout_id, started_at in page)
-            start += PAGE
 
 
 def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:

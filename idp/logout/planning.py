@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from idp import audit, urls
 from idp.apps import App, AppSettings
+from idp.apps.app import TOP_LEVEL
 from idp.errors import Problem
 from idp.logout import steps, webhook
 from idp.logout.adapter import Notice
@@ -37,7 +38,8 @@ def plan_logout(context: Context, head: Head, participants: Sequence[Participant
 
 def plan_delivery(context: Context, head: Head, participant: Participant, app: App | None) -> Plan:
     try:
-        channels = context.adapter(participant.protocol).channels(Notice(head, participant, app))
+        adapter = context.adapter(participant.protocol)
+        channels = adapter.channels(Notice(head, participant, app))
     except Problem as problem:
         audit.warn("plan.failed", id=head.id, app=participant.app, cause=problem.cause)
         return Plan(participant=participant, excuse="unknown-app")
@@ -47,16 +49,22 @@ def plan_delivery(context: Context, head: Head, participant: Participant, app: A
         return Plan(participant=participant, excuse="no-endpoint")
 
     settings = app.settings if app else AppSettings()
+    found = app.check.ends_session if app and app.check else {}
+    visits = [works for name, works in found.items() if name.startswith(TOP_LEVEL)]
+    without_cookie = app is not None and app.works_without_cookie
+    # A channel that was found not to end the session is still used, but is not believed.
+    back_works = channels.back and found.get(adapter.back_channel, True)
+    stands_in = channels.stand_in and not back_works and (without_cookie or not channels.back)
     needs_browser = settings.needs_browser and bool(channels.front_url)
     return Plan(
         participant=participant,
-        back="direct" if channels.back else "stand-in" if channels.stand_in else None,
-        back_is_proof=not needs_browser
-        and (channels.back or (channels.stand_in and settings.works_without_cookie)),
+        back="stand-in" if stands_in else "direct" if channels.back else None,
+        back_is_proof=not needs_browser and (back_works or (stands_in and without_cookie)),
+        front_is_proof=any(visits) or not visits,
         front=(settings.front_channel or channels.front) if channels.front_url else None,
         front_answers=channels.front_answers,
         plain_return=channels.plain_return,
-        works_without_cookie=settings.works_without_cookie,
+        works_without_cookie=without_cookie,
         origin=urls.origin(channels.front_url) if channels.front_url else "",
     )
 

@@ -19,6 +19,7 @@ class Cause(StrEnum):
     PASSWORD_CHANGED = "password-changed"
     REVOCATION = "revocation"  # A security tool asked.
     EXPIRY = "expiry"
+    CHECK = "check"  # `idp app check` is clearing up.
 
     @property
     def reason(self) -> str:

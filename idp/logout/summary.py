@@ -1,10 +1,10 @@
 """A logout in plain values, for the administrator."""
 
-from typing import Any
+import msgspec
 
 from idp.clock import to_iso
 from idp.logout.delivery import Delivery, State
-from idp.logout.record import Logout
+from idp.logout.record import Cause, Logout
 
 _EXCUSES = {
     None: "",
@@ -14,35 +14,58 @@ _EXCUSES = {
 }
 
 
-def summarise(logout: Logout) -> dict[str, Any]:
+class Entry(msgspec.Struct, frozen=True, kw_only=True):
+    app: str
+    name: str
+    state: State
+    channel: str | None
+    at: str | None
+    attempts: int
+    detail: str
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    user: str
+    started_at: str
+    cause: Cause
+    initiator: str | None
+    complete: bool
+    signed_out: str
+    not_signed_out: list[str]
+    apps: list[Entry]
+    other_deliveries: list[Entry]
+
+
+def summarise(logout: Logout) -> Summary:
     head, rows = logout.head, logout.rows()
     unlisted = [d for d in logout.deliveries.values() if not d.plan.listed and not d.plan.excuse]
-    return {
-        "id": head.id,
-        "user": head.user,
-        "started_at": to_iso(head.started_at),
-        "cause": head.cause.value,
-        "initiator": head.initiator or None,
-        "complete": logout.is_complete(),
-        "signed_out": f"{sum(row.state.is_signed_out for row in rows)} of {len(rows)}",
-        "not_signed_out": [row.app for row in rows if not row.state.is_signed_out],
-        "apps": [_entry(row.delivery, row.state) for row in rows],
-        "other_deliveries": [_entry(delivery, logout.state_of(delivery)) for delivery in unlisted],
-    }
+    return Summary(
+        id=head.id,
+        user=head.user,
+        started_at=to_iso(head.started_at),
+        cause=head.cause,
+        initiator=head.initiator or None,
+        complete=logout.is_complete(),
+        signed_out=f"{sum(row.state.is_signed_out for row in rows)} of {len(rows)}",
+        not_signed_out=[row.app for row in rows if not row.state.is_signed_out],
+        apps=[_entry(row.delivery, row.state) for row in rows],
+        other_deliveries=[_entry(delivery, logout.state_of(delivery)) for delivery in unlisted],
+    )
 
 
-def _entry(delivery: Delivery, state: State) -> dict[str, object]:
+def _entry(delivery: Delivery, state: State) -> Entry:
     proof, tried = delivery.proof, [facts for facts in (delivery.back, delivery.front) if facts]
     details = [_EXCUSES[delivery.plan.excuse], *(facts.detail for facts in tried)]
     if delivery.awaits_visit:
         details.append("It waits for the user's browser.")
     at = proof.at if proof else max((facts.at for facts in tried), default=None)
-    return {
-        "app": delivery.app,
-        "name": delivery.plan.participant.app_name,
-        "state": state.value,
-        "channel": proof.channel if proof else None,
-        "at": to_iso(at) if at else None,
-        "attempts": (delivery.back.attempts if delivery.back else 0) + bool(delivery.front),
-        "detail": "" if proof else " ".join(filter(None, details)),
-    }
+    return Entry(
+        app=delivery.app,
+        name=delivery.plan.participant.app_name,
+        state=state,
+        channel=proof.channel if proof else None,
+        at=to_iso(at) if at else None,
+        attempts=(delivery.back.attempts if delivery.back else 0) + bool(delivery.front),
+        detail="" if proof else " ".join(filter(None, details)),
+    )

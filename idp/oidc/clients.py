@@ -83,6 +83,11 @@ def read_jwks(data: bytes) -> dict[str, Any]:
     return dict(keys.as_dict())
 
 
+def logout_urls(app: App) -> list[str]:
+    details = app.details_as(Details)
+    return list(filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri)))
+
+
 def summary(app: App) -> dict[str, object]:
     details = app.details_as(Details)
     methods = {"secret": details.secret_hash, "private_key_jwt": details.jwks}

@@ -1,13 +1,15 @@
 """We, as an OpenID Provider: our key, our endpoints, and our names for users and sessions."""
 
+from functools import lru_cache
 from typing import Any
 
 from joserfc import jwt
 from joserfc.errors import JoseError
-from joserfc.jwk import RSAKey
+from joserfc.jwk import KeySet, RSAKey
 
 from idp.core import Core
 from idp.errors import Refusal
+from idp.keys import KeyPair
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
 from idp.sessions import Participant, Session
@@ -48,8 +50,6 @@ class Provider:
         self.settings = core.settings.oidc
         self.grants = Grants(core)
         self._salt = core.home.secret("pairwise")
-        self._key = RSAKey.import_key(core.home.key_pair("oidc").private_key)
-        self._key_id = self._key.thumbprint()
 
     def client(self, client_id: str) -> Client | None:
         app = self.core.apps.find(client_id)
@@ -93,14 +93,15 @@ class Provider:
 
     def sign(self, claims: dict[str, Any], lifetime: int, kind: str = "JWT") -> str:
         now = int(self.core.clock())
-        header = {"alg": "RS256", "kid": self._key_id, "typ": kind}
+        key = _jwk(self.core.keys.current("oidc"))
+        header = {"alg": "RS256", "kid": key.kid, "typ": kind}
         times = {"iat": now, "exp": now + lifetime}
-        return jwt.encode(header, {**claims, "iss": self.issuer, **times}, self._key)
+        return jwt.encode(header, {**claims, "iss": self.issuer, **times}, key)
 
     def read_hint(self, id_token: str) -> dict[str, Any]:
         """The claims of an ID token of ours, expired or not (RP-Initiated Logout §2)."""
         try:
-            token = jwt.decode(id_token, self._key, algorithms=["RS256"])
+            token = jwt.decode(id_token, KeySet(list(self._published())), algorithms=["RS256"])
         except (JoseError, ValueError, TypeError, RecursionError) as error:
             raise Refusal("The id_token_hint is not an ID token that we signed.") from error
         if token.header.get("typ") != "JWT" or token.claims.get("iss") != self.issuer:
@@ -108,8 +109,11 @@ class Provider:
         return token.claims
 
     def jwks(self) -> dict[str, Any]:
-        public = self._key.as_dict(private=False)
-        return {"keys": [{**public, "kid": self._key_id, "use": "sig", "alg": "RS256"}]}
+        public = (key.as_dict(private=False) for key in self._published())
+        return {"keys": [{**key, "use": "sig", "alg": "RS256"} for key in public]}
+
+    def _published(self) -> list[RSAKey]:
+        return [_jwk(pair) for pair in self.core.keys.published("oidc")]
 
     def discovery(self) -> dict[str, Any]:
         url, settings = self.core.url, self.settings
@@ -146,6 +150,13 @@ class Provider:
             "frontchannel_logout_session_supported": settings.frontchannel_logout
             and settings.frontchannel_logout_session,
         }
+
+
+@lru_cache(maxsize=8)
+def _jwk(pair: KeyPair) -> RSAKey:
+    key = RSAKey.import_key(pair.private_key)
+    key.ensure_kid()
+    return key
 
 
 def handle_of(sid: str) -> str:

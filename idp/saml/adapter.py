@@ -31,13 +31,15 @@ _NO_SUCH_SESSION = (Status.UNKNOWN_PRINCIPAL, Status.REQUEST_DENIED, Status.PART
 class SamlAdapter(Adapter):
     """A visit's ticket travels as the request's ID, and as RelayState in case that is lost."""
 
+    back_channel = "soap"
+
     def __init__(self, provider: Provider) -> None:
         self._provider = provider
         self._core = provider.core
 
     def channels(self, notice: Notice) -> Channels:
         app = self._app(notice)
-        front = app.logout_endpoint(*FRONT_CHANNEL)
+        front = app.front_endpoint()
         return Channels(
             back=app.logout_endpoint(Binding.SOAP) is not None,
             front_url=front.location if front else "",
@@ -52,9 +54,12 @@ class SamlAdapter(Adapter):
 
     def visit(self, notice: Notice, ticket: str) -> Visit:
         app = self._app(notice)
-        endpoint = _endpoint(app, *FRONT_CHANNEL)
-        request = self._request(notice, app, endpoint, ticket)
-        return self._provider.send(request, app, endpoint.binding, ticket)
+        return self._visit(notice, app, app.front_endpoint() or _endpoint(app), ticket)
+
+    def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
+        app = self._app(notice)
+        offered = app.front_endpoints().items()
+        return {name: self._visit(notice, app, endpoint, ticket) for name, endpoint in offered}
 
     def stand_in(self, notice: Notice) -> Outcome:
         ticket = new_token()
@@ -104,6 +109,10 @@ class SamlAdapter(Adapter):
 
     def _app(self, notice: Notice) -> SamlApp:
         return SamlApp.of(notice.app, self._core.clock())
+
+    def _visit(self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str) -> Visit:
+        request = self._request(notice, app, endpoint, ticket)
+        return self._provider.send(request, app, endpoint.binding, ticket)
 
     def _request(
         self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str

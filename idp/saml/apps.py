@@ -6,11 +6,12 @@ from typing import Literal, Self
 import msgspec
 
 from idp.apps import App, AppSettings, Registration
+from idp.apps.app import TOP_LEVEL
 from idp.clock import to_iso
 from idp.errors import Problem, Refusal
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import Binding, short
+from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
 from idp.xmlsecurity import certificates, encryption
 from idp.xmlsecurity.signatures import Trust
 
@@ -55,6 +56,21 @@ class SamlApp:
     def logout_endpoint(self, *bindings: str) -> Endpoint | None:
         return metadata.first_usable(_reachable(self.party, self.party.logout), bindings)
 
+    def front_endpoints(self) -> dict[str, Endpoint]:
+        """By preference, each under the name by which `idp app check` knows it."""
+        offered = list(filter(None, map(self.logout_endpoint, FRONT_CHANNEL)))
+        names = [
+            TOP_LEVEL,
+            *(f"{TOP_LEVEL}-{Binding(e.binding).name.lower()}" for e in offered[1:]),
+        ]
+        return dict(zip(names, offered, strict=False))
+
+    def front_endpoint(self) -> Endpoint | None:
+        """The one to use: the first that the check found to work, or else the first."""
+        offered = self.front_endpoints()
+        working = (endpoint for name, endpoint in offered.items() if self.app.ends_session(name))
+        return next(working, offered.get(TOP_LEVEL))
+
     def encryption(self) -> tuple[str, str]:
         """The certificate and the cipher. With no key we refuse: plaintext is no fallback."""
         certificate = certificates.for_encryption(self.party.encryption_certificates)
@@ -98,13 +114,21 @@ def summary(app: App) -> dict[str, object]:
     }
 
 
+def logout_urls(app: App) -> list[str]:
+    party = app.details_as(Party)
+    usable = (
+        e for e in _reachable(party, party.logout) if e.is_usable and e.binding in set(Binding)
+    )
+    return [endpoint.location for endpoint in usable]
+
+
 def check_settings(app: App) -> None:
     settings = app.settings_as(SamlAppSettings)
     if settings.encrypt_assertion or settings.encrypt_name_id:
         SamlApp(app, app.details_as(Party), settings).encryption()
 
 
-def registration(party: Party, source: str) -> Registration:
+def registration(party: Party) -> Registration:
     if not consumers(party):
         raise Problem("It has no AssertionConsumerService for POST or Artifact at an https URL.")
     return Registration(
@@ -113,7 +137,6 @@ def registration(party: Party, source: str) -> Registration:
         name=party.name,
         details=msgspec.Raw(msgspec.json.encode(party)),
         alias=alias(metadata.source_id(party.entity_id)),
-        source=source,
     )
 
 

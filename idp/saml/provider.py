@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -58,23 +58,25 @@ class Provider:
         self._also = [Endpoint(uri, url) for uri, url in (also or {}).items()]
         self.entity_id = core.entity_id
         self.size_limit = core.settings.saml.max_message_kb * 1024
-        self._keys = {"signing": core.home.key_pair("signing")}
-        self.signer = Signer(self._keys["signing"])
         self._lookups: dict[str, threading.Semaphore] = {}
+        self._described = lru_cache(maxsize=1)(self._describe)
 
-    @cached_property
-    def decryption_keys(self) -> list[KeyPair]:
-        """All of SAML's in the keys folder, since an app may still hold an older certificate."""
-        return [self._key(name) for name in self.core.home.key_pair_names() if name != "oidc"]
+    @property
+    def signer(self) -> Signer:
+        return Signer(self.core.keys.current("signing"))
 
-    @cached_property
+    @property
     def metadata(self) -> bytes:
+        keys = self.core.keys
+        return self._described(keys.published("signing"), keys.current("encryption"))
+
+    def _describe(self, signing: tuple[KeyPair, ...], encryption: KeyPair) -> bytes:
         url = self.core.url
         party = Party(
             entity_id=self.entity_id,
             name=self.core.settings.brand.name,
-            signing_certificates=(self._key("signing").certificate_base64,),
-            encryption_certificates=(self._key("encryption").certificate_base64,),
+            signing_certificates=tuple(pair.certificate_base64 for pair in signing),
+            encryption_certificates=(encryption.certificate_base64,),
             name_id_formats=tuple(NameFormat),
             sign_in=(*(Endpoint(binding, url(SSO)) for binding in _ADVERTISED), *self._also),
             logout=(
@@ -92,7 +94,7 @@ class Provider:
     def app(self, entity_id: str) -> SamlApp:
         if not entity_id:  # Profiles §4.1.4.1, §4.4.4.1
             raise Refusal("The message names no Issuer.")
-        app = self.core.apps.find(entity_id)
+        app = self.core.apps.look_up(entity_id, self.core.apps.find(entity_id))
         if app is None or app.protocol != apps.PROTOCOL:
             raise Refusal(
                 f"The issuer {excerpt(entity_id)} is unknown: it is not a registered app.",
@@ -179,11 +181,6 @@ class Provider:
             yield
         finally:
             turns.release()
-
-    def _key(self, name: str) -> KeyPair:
-        if name not in self._keys:
-            self._keys[name] = self.core.home.key_pair(name)
-        return self._keys[name]
 
 
 def _parking_place(recipient: SamlApp, artifact: Artifact) -> str:

@@ -16,8 +16,9 @@ from idp.saml.adapter import SamlAdapter, ticket_in
 from idp.saml.provider import Provider
 from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout
 from idp.saml.sso import SingleSignOn
-from idp.saml.wire import checks, publishing, soap
+from idp.saml.wire import checks, soap
 from idp.saml.wire.inbound import Parameters, Received
+from idp.saml.wire.names import METADATA_TYPE
 from idp.store import StoreError
 from idp.urls import Visit
 
@@ -31,7 +32,6 @@ class Routes:
         self._sso = sso
         self._slo = SingleLogout(provider)
         self._adapter = adapter
-        self._metadata = provider.metadata
 
     def blueprint(self) -> Blueprint:
         routes = Blueprint("saml", __name__)
@@ -45,7 +45,7 @@ class Routes:
         return routes
 
     def metadata(self) -> Response:
-        return Response(self._metadata, mimetype=publishing.MEDIA_TYPE)
+        return Response(self._provider.metadata, mimetype=METADATA_TYPE)
 
     def sign_in(self) -> Response:
         entry = self._sso.requested(self._provider.receive(_parameters()))

@@ -78,7 +78,7 @@ class SingleLogout:
 
     def demanded(self, message: Received, path: str) -> Demand:
         app, verified = self._provider.examine(message, path, "LogoutRequest")
-        keys = self._provider.decryption_keys if verified else ()
+        keys = self._core.keys.for_decryption() if verified else ()
         request = messages.read_logout_request(message.element, keys)
         reply = {"id": message.id, "binding": str(message.binding)}
         if message.relay_state is not None:

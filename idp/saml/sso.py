@@ -5,7 +5,7 @@ from saml2 import samlp
 
 from idp import audit
 from idp.errors import Refusal, excerpt
-from idp.saml import assertions, authn_context, subjects
+from idp.saml import assertions, authn_context, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp, consumers
 from idp.saml.provider import SSO, Provider
 from idp.saml.wire import messages
@@ -37,7 +37,7 @@ class SingleSignOn(Entrance):
     def __init__(self, provider: Provider) -> None:
         self._provider = provider
         self._core = provider.core
-        self._salt = provider.core.home.secret("pairwise")
+        self._persistent_id = persistent_ids.maker(provider.core)
 
     def requested(self, message: Received) -> EntryRequest | Visit:
         """Read an AuthnRequest. One that cannot be met gets its answer at once."""
@@ -93,7 +93,7 @@ class SingleSignOn(Entrance):
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         app, order = self._reopen(entry)
         issuer = self._provider.entity_id
-        name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._salt)
+        name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._persistent_id)
         if name_id is None:
             return self._fail(app, order, Status.RESPONDER, Status.INVALID_NAME_ID_POLICY)
         earlier = [subjects.name_id_of(p).value for p in session.participants_from(app.id)]

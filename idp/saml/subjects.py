@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from idp.saml.apps import PROTOCOL, SamlApp
+from idp.saml.persistent_ids import PersistentId
 from idp.saml.wire.messages import NameId, new_id
 from idp.saml.wire.names import NameFormat
 from idp.sessions import Participant, Session
 from idp.settings import Settings
-from idp.tokens import digest, keyed_digest
+from idp.tokens import digest
 from idp.users import User
 
 # Each assertion is a sign-in of its own, with its own SessionIndex and transient NameID, because
@@ -35,13 +36,14 @@ def choose_format(app: SamlApp, requested: str, server: Settings) -> NameFormat 
     return chosen or next(listed, NameFormat.TRANSIENT)
 
 
-def name_for(user: User, app_id: str, form: NameFormat, issuer: str, salt: bytes) -> NameId | None:
+def name_for(
+    user: User, app_id: str, form: NameFormat, issuer: str, persistent_id: PersistentId
+) -> NameId | None:
     if form in _SOURCE_ATTRIBUTE:
         values = user.values(_SOURCE_ATTRIBUTE[form])
         return NameId(values[0].strip(), form) if values else None
-    # Core §8.3.7: pairwise, so that no two apps can match their users by it.
-    value = keyed_digest(salt, user.id, app_id) if form is NameFormat.PERSISTENT else new_id()
-    return NameId(value, form, issuer, app_id)
+    value = persistent_id(user, app_id) if form is NameFormat.PERSISTENT else new_id()
+    return NameId(value, form, issuer, app_id) if value else None
 
 
 def participant_for(session: Session, app: SamlApp, name_id: NameId, now: float) -> Participant:

@@ -1,5 +1,7 @@
 """Sessions in the store. Ending one is the logout engine's job, and is not to be found here."""
 
+import heapq
+import itertools
 import math
 import re
 import secrets
@@ -18,7 +20,7 @@ from idp.users import User
 from idp.users.directory import folded
 
 MAX_PARTICIPANTS = 500
-PAGE = 500
+PAGE = 100
 
 
 class SessionEnded(Exception):
@@ -130,11 +132,20 @@ class Sessions:
         return self.find_each(self.ids_for_user(name))
 
     def all(self) -> Iterator[Session]:
+        """The latest sign-in first, and read only as they are needed."""
+        shards = (self._store.descending(layout.expiries(shard)) for shard in layout.SHARDS)
+        ids = (session_id for _, session_id in heapq.merge(*shards, reverse=True))
+        while page := list(itertools.islice(ids, PAGE)):
+            yield from self.find_each(page)
+
+    def count(self) -> int:
+        batch = self._store.batch()
         for shard in layout.SHARDS:
-            entries = self._store.redis.zscan_iter(layout.expiries(shard), count=PAGE)
-            ids = list(dict(entries))
-            for start in range(0, len(ids), PAGE):
-                yield from self.find_each(ids[start : start + PAGE])
+            batch.zcard(layout.expiries(shard))
+        return sum(batch.execute())
+
+    def remember_ended(self, session_id: str, user: str, at: float) -> None:
+        self._point(session_id, [_user_handle(user)], at)
 
     def _point(self, session_id: str, handles: Iterable[str], expires_at: float) -> None:
         now = self._clock()

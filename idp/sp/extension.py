@@ -18,7 +18,7 @@ from idp.saml.wire import inbound, messages, publishing, soap
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.messages import LogoutRequest, Verdict
 from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import Binding
+from idp.saml.wire.names import METADATA_TYPE, Binding
 from idp.sp.assertions import Identity, identity_in
 from idp.sp.memory import Expiring
 from idp.sp.messenger import Messenger
@@ -125,7 +125,7 @@ class ServiceProvider:
         return guarded
 
     def _serve_metadata(self) -> Response:
-        return Response(self.metadata, mimetype=publishing.MEDIA_TYPE)
+        return Response(self.metadata, mimetype=METADATA_TYPE)
 
     def _begin_sign_in(self) -> Response:
         messenger = self._messenger

@@ -21,10 +21,7 @@ CLOCK_SKEW = 180
 
 class Messenger:
     def __init__(self, entity_id: str, keys: KeyPair, idp_metadata: bytes) -> None:
-        parties = (
-            metadata.read_party(e, "IDPSSODescriptor") for e in metadata.entities(idp_metadata)
-        )
-        if not (idp := next(filter(None, parties), None)):
+        if not (idp := metadata.identity_provider(idp_metadata)):
             raise Problem("idp_metadata describes no SAML 2.0 identity provider.")
         self.idp = idp
         self.signer = Signer(keys)

@@ -1,7 +1,7 @@
 """The connection to Redis in any of its forms, and the few operations that all users share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 StoreError = (redis.RedisError, RedisClusterException)
 
+_PAGE = 200
 _SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
 
 
@@ -70,6 +71,19 @@ class Store:
             arguments += [field, found or "", "" if after is None else msgspec.json.encode(after)]
         conflict: str | None = self.run("swap_fields", [key], *arguments)
         return conflict or None
+
+    def descending(self, key: str) -> Iterator[tuple[float, str]]:
+        """A sorted set's scores and members. It goes on by score, so removals skip nothing."""
+        highest, seen = math.inf, set[str]()
+        while True:
+            page = self.redis.zrevrangebyscore(
+                key, highest, -math.inf, 0, len(seen) + _PAGE, withscores=True
+            )
+            if not (fresh := [(score, member) for member, score in page if member not in seen]):
+                return
+            yield from fresh
+            highest = fresh[-1][0]
+            seen = {member for member, score in page if score == highest}
 
     def check_format(self) -> None:
         found = self.redis.set(layout.FORMAT, layout.FORMAT_VERSION, nx=True, get=True)

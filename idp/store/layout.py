@@ -1,4 +1,4 @@
-"""Every key in the store. A change to a name or to what it holds needs a new FORMAT_VERSION.
+"""Every key in the store. A change that an older store does not suit needs a new FORMAT_VERSION.
 
 Keys that one script touches share a {hash tag}, so that Redis Cluster can run it. A session's id
 picks one of sixteen shards, and each shard has its own queues. Keys outside the shard only point
@@ -17,11 +17,23 @@ USERS = "lastcall:users"  # hash: folded name -> User
 APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
 APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator set
 APP_ALIASES = "lastcall:{apps}:aliases"  # hash: a protocol's other name for an app -> id
+APP_CHECKS = "lastcall:{apps}:checks"  # hash: id -> Check
+APP_LOGOS = "lastcall:{apps}:logos"  # hash: id -> a data: URI
+APPS_BARRED = "lastcall:{apps}:barred"  # hash: id -> which copies of a removed app stay away
+
+METADATA_SOURCES = "lastcall:metadata-sources"  # hash: URL -> Source
+API_TOKENS = "lastcall:api-tokens"  # hash: the token's digest -> ApiToken
+CHANGES = "lastcall:changes"  # list: what administrators did, the latest first
 
 
 def apps_speaking(protocol: str) -> str:
     """Set: the ids of that protocol's apps."""
     return f"lastcall:{{apps}}:speaking:{protocol}"
+
+
+def apps_from(collection: str) -> str:
+    """Set: the ids of the apps that were loaded from a file, a folder or an address."""
+    return f"lastcall:{{apps}}:from:{digest(collection)}"
 
 
 def session(session_id: str) -> str:
@@ -57,6 +69,11 @@ def pointer(handle: str) -> str:
 def token(kind: str, value: str) -> str:
     """What is known of an OAuth code, token or grant, which is itself stored only as a digest."""
     return f"lastcall:token:{kind}:{digest(value)}"
+
+
+def aside(key: str) -> str:
+    """Where a restore builds a key's replacement. It is in the same slot, so it can be renamed."""
+    return f"{key}:restoring" if "{" in key else f"lastcall:restoring:{{{key}}}"
 
 
 def note(kind: str, *name: str) -> str:

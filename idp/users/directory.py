@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import msgspec
 
 from idp import text
-from idp.errors import Problem, excerpt
+from idp.errors import Missing, Problem, excerpt
 from idp.store import Store, layout
 from idp.tokens import new_token
 from idp.users import passwords
@@ -15,6 +15,7 @@ from idp.users import passwords
 MAX_NAME_LENGTH = 256
 MAX_ATTRIBUTE_VALUES = 1000
 MAX_VALUE_LENGTH = 4096
+PAGE = 1000
 
 Attributes = dict[str, list[str]]
 
@@ -24,6 +25,7 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     password_hash: str
     attributes: Attributes = {}
     disabled: bool = False
+    admin: bool = False
     # Never reused, so that whoever gets this name next does not get this user's accounts in apps.
     id: str = msgspec.field(default_factory=new_token)
     # Sessions and tokens carry a copy. Changing it voids them, even one that is just being made.
@@ -92,18 +94,26 @@ class Directory:
     def get(self, name: str) -> User:
         if user := self.find(name):
             return user
-        raise Problem(f"There is no user named {excerpt(name)}.", "`idp user list` shows them.")
+        raise Missing(f"There is no user named {excerpt(name)}.", "`idp user list` shows them.")
 
-    def all(self) -> list[User]:
-        found = dict(self._store.redis.hscan_iter(layout.USERS, count=1000))
-        return [msgspec.json.decode(found[name], type=User) for name in sorted(found)]
+    def count(self) -> int:
+        return int(self._store.redis.hlen(layout.USERS))
+
+    def all(self) -> Iterator[User]:
+        """By name, and read only as they are needed."""
+        # Scanned, since one command for a million names would hold the store up.
+        names = sorted({name for name, _ in self._store.redis.hscan_iter(layout.USERS, count=PAGE)})
+        for start in range(0, len(names), PAGE):
+            yield from filter(None, self.find_each(names[start : start + PAGE]))
 
     def authenticate(self, name: str, password: str) -> User | None:
         user = self.find(name.strip())
         correct = passwords.verify(password, user.password_hash if user else None)
         return user if user and correct and not user.disabled else None
 
-    def add(self, name: str, password: str, attributes: Attributes | None = None) -> User:
+    def add(
+        self, name: str, password: str, attributes: Attributes | None = None, *, admin: bool = False
+    ) -> User:
         check_name(name)
         check_attributes(attributes or {})
         passwords.check_usable(password)
@@ -113,7 +123,10 @@ class Directory:
                 "Change the password with `idp user passwd`.",
             )
         user = User(
-            name=name, password_hash=passwords.hash_password(password), attributes=attributes or {}
+            name=name,
+            password_hash=passwords.hash_password(password),
+            attributes=attributes or {},
+            admin=admin,
         )
         self.replace([(None, user)])
         return user

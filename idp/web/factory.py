@@ -7,6 +7,7 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 from idp import protocols
 from idp.browser.pages import content_security_policy
 from idp.browser.visitor import visitor
+from idp.console import api, pages
 from idp.core import Core
 from idp.web import confirmation, failures, journey, login, site
 
@@ -37,13 +38,13 @@ def create_app(core: Core) -> Flask:
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
     app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
-    own = [module.routes for module in (site, login, confirmation, journey, failures)]
+    own = [module.routes for module in (site, login, confirmation, journey, failures, api, pages)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
     app.after_request(_finish)
 
     # Made now, so that a bad secret stops the start, and no two threads race to make them.
-    _ = core.sealer, core.engine
+    _ = core.sealer, core.engine, core.keys.all()
     return app
 
 

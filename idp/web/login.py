@@ -5,7 +5,7 @@ import math
 from flask import Blueprint, Response, request
 
 from idp import audit, text
-from idp.browser import signin
+from idp.browser import logos, signin
 from idp.browser.pages import page, see_other
 from idp.browser.visitor import core, visitor
 from idp.errors import Refusal
@@ -77,9 +77,12 @@ def _entry() -> EntryRequest | None:
 def _form(
     entry: EntryRequest | None, status: int = 200, error: str = "", name: str = ""
 ) -> Response:
+    logo, policy = logos.of(core().apps.find(entry.app) if entry else None)
     return page(
         "login.html",
         status,
+        policy=policy,
+        logo=logo,
         app_name=entry.app_name if entry else "",
         sealed_request=request.values.get("request", ""),
         error=error,

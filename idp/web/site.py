@@ -1,15 +1,16 @@
-"""The front page, static files and the health check."""
+"""The front page, static files, logos and the health check."""
 
+import base64
 from importlib import resources
 
-from flask import Blueprint, Response, send_from_directory
+from flask import Blueprint, Response, request, send_from_directory
 from werkzeug.exceptions import NotFound
 
 from idp import __version__
-from idp.browser import signout
+from idp.browser import logos, signout
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
-from idp.clock import HOUR
+from idp.clock import DAY, HOUR
 
 routes = Blueprint("site", __name__)
 
@@ -41,6 +42,19 @@ def static_file(name: str) -> Response:
         return send_from_directory(core().home.templates / "static", name, max_age=HOUR)
     except NotFound:
         return send_from_directory(_BUILT_IN, name, max_age=HOUR)
+
+
+@routes.get(logos.PATH)
+def logo() -> Response:
+    app = core().apps.find(request.args.get("app", ""))
+    kind, _, content = (core().apps.image(app.id) if app else "").partition(";base64,")
+    if not content:
+        raise NotFound
+    # Opened by itself, an SVG image could otherwise run a script as this site.
+    headers = {"Content-Security-Policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'"}
+    headers["Cache-Control"] = f"max-age={DAY}"
+    image = base64.b64decode(content)
+    return Response(image, mimetype=kind.removeprefix("data:"), headers=headers)
 
 
 @routes.get("/healthz")

@@ -75,22 +75,22 @@ def result(token: Token, version: str, keys: KeyPair) -> str:
     return serialise(response).decode()
 
 
-def federation_metadata(entity_id: str, url: str, keys: KeyPair) -> bytes:
+def federation_metadata(entity_id: str, url: str, published: tuple[KeyPair, ...]) -> bytes:
     """§3.1.2.2, and beside it the role that Shibboleth looks for."""
 
-    def key() -> Element:
-        return md.KeyDescriptor(signatures.key_info(keys), use="signing")
+    def keys() -> list[Element]:
+        return [md.KeyDescriptor(signatures.key_info(pair), use="signing") for pair in published]
 
     entity = md.EntityDescriptor(
         md.RoleDescriptor(
             {f"{{{_XSI}}}type": "fed:SecurityTokenServiceType"},
-            key(),
+            *keys(),
             fed.SecurityTokenServiceEndpoint(_address(url)),
             fed.PassiveRequestorEndpoint(_address(url)),
             protocolSupportEnumeration=FED,
         ),
         md.IDPSSODescriptor(
-            key(),
+            *keys(),
             md.SingleLogoutService(Binding=SECEXT, Location=url),
             md.SingleSignOnService(Binding=SECEXT, Location=url),
             protocolSupportEnumeration=SECEXT,
@@ -98,7 +98,7 @@ def federation_metadata(entity_id: str, url: str, keys: KeyPair) -> bytes:
         ID=f"_{new_token()}",
         entityID=entity_id,
     )
-    signatures.sign_anew(entity, keys, position=0)
+    signatures.sign_anew(entity, published[0], position=0)
     return serialise(entity)
 
 

@@ -44,15 +44,17 @@ def current_details(app: App, now: float) -> Details:
     return details
 
 
-def registration(realm: str, details: Details, name: str = "", source: str = "") -> Registration:
+def registration(realm: str, details: Details, name: str = "") -> Registration:
     if not details.reply_urls:
         raise Problem("It has no WS-Federation endpoint at an https URL.")
     for url in (*details.reply_urls, details.cleanup_url):
         urls.check_registrable(url)
     encoded = msgspec.Raw(msgspec.json.encode(details))
-    return Registration(
-        id=realm, protocol=PROTOCOL, name=name or realm, details=encoded, source=source
-    )
+    return Registration(id=realm, protocol=PROTOCOL, name=name or realm, details=encoded)
+
+
+def logout_urls(app: App) -> list[str]:
+    return [app.details_as(Details).cleanup_url]
 
 
 def summary(app: App) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """WS-Federation's HTTP endpoints."""
 
 from collections.abc import Mapping
+from functools import lru_cache, partial
 
 from flask import Blueprint, Response, request
 
@@ -18,11 +19,12 @@ METADATA = "/FederationMetadata/2007-06/FederationMetadata.xml"
 
 def blueprint(core: Core, service: TokenService) -> Blueprint:
     routes = Blueprint("wsfed", __name__)
-    metadata = messages.federation_metadata(core.entity_id, core.url(PATH), service.keys)
+    describe = lru_cache(1)(partial(messages.federation_metadata, core.entity_id, core.url(PATH)))
 
     @routes.get(METADATA)
     @routes.get(METADATA.lower())
     def federation_metadata() -> Response:
+        metadata = describe(core.keys.published("signing"))
         return Response(metadata, mimetype="application/samlmetadata+xml")
 
     @routes.route(PATH, methods=["GET", "POST"])

@@ -31,7 +31,6 @@ class TokenService(Entrance):
     def __init__(self, core: Core) -> None:
         self._core = core
         self._salt = core.home.secret("pairwise")
-        self.keys = core.home.key_pair("signing")
 
     def app(self, realm: str) -> App | None:
         app = self._core.apps.find(realm)
@@ -67,7 +66,8 @@ class TokenService(Entrance):
             authenticated_at=session.authentication.at,
             now=core.clock(),
         )
-        form = {"wa": "wsignin1.0", "wresult": messages.result(token, settings.token, self.keys)}
+        result = messages.result(token, settings.token, core.keys.current("signing"))
+        form = {"wa": "wsignin1.0", "wresult": result}
         # A clean-up names no session, so one participant stands for all of this app's sign-ins.
         participant = Participant(
             key=digest(PROTOCOL, app.id)[:16],

@@ -1,6 +1,7 @@
 """Public keys from the certificates in metadata."""
 
 import base64
+import re
 import warnings
 from collections.abc import Iterable
 from functools import lru_cache
@@ -12,6 +13,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.utils import CryptographyDeprecationWarning
 
+from idp import text
+from idp.errors import Problem
 from idp.keys import MIN_RSA_BITS, KeyPair, PublicKey
 
 # Real certificates have serial numbers that RFC 5280 forbids. Only the key matters here.
@@ -32,6 +35,22 @@ def public_key(certificate: str) -> PublicKey | None:
     if isinstance(key, rsa.RSAPublicKey):
         return key if key.key_size >= MIN_RSA_BITS else None
     return key if isinstance(key, ec.EllipticCurvePublicKey) and key.key_size >= 256 else None
+
+
+def read(data: bytes) -> tuple[str, ...]:
+    """The certificates in a file: in PEM, in DER, or in bare base64 as metadata has them."""
+    if data.startswith(b"\x30\x82"):
+        found = [base64.b64encode(data).decode()]
+    else:
+        content = text.decode(data, "latin-1")
+        blocks = re.findall("-----BEGIN CERTIFICATE-----([^-]*)-----END", content) or [content]
+        found = ["".join(block.split()) for block in blocks]
+    if not all(map(public_key, found)):
+        raise Problem(
+            "That is not a certificate with a usable key.",
+            "Give one in PEM or DER, with ECDSA, or with RSA of 2048 bits or more.",
+        )
+    return tuple(found)
 
 
 def usable(certificates: Iterable[str]) -> list[str]:

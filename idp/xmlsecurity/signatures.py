@@ -137,7 +137,8 @@ def verify(
         ):
             context.enable_reference_transform(transform)
         with contextlib.suppress(xmlsec.Error):
-            context.register_id(element, id_attribute)
+            if id_attribute in element.attrib:
+                context.register_id(element, id_attribute)
             context.verify(signature)
             return
     raise _not_verified()
@@ -185,7 +186,9 @@ def _enveloped_signature(element: Element, id_attribute: str) -> Element:
     signatures = element.findall(f"{DS}Signature")
     references = element.findall(f"{DS}Signature//{DS}Reference")
     own_id = element.get(id_attribute)
-    namesakes = element.xpath(
+    # Federations sign their aggregates with the empty URI, which is the whole document.
+    is_whole = element.getparent() is None and [r.get("URI") for r in references] == [""]
+    namesakes = is_whole or element.xpath(
         "count(//@*[. = $id][translate(local-name(), 'ID', 'id') = 'id' or name() = $name])",
         id=own_id or "",
         name=id_attribute,
@@ -193,7 +196,7 @@ def _enveloped_signature(element: Element, id_attribute: str) -> Element:
     if (
         len(signatures) != 1
         or len(references) != 1
-        or references[0].get("URI") != f"#{own_id}"
+        or not (is_whole or references[0].get("URI") == f"#{own_id}")
         or namesakes != 1
         or len(references[0].findall(f"{DS}Transforms/*")) > MAX_TRANSFORMS
         # These lie outside what is signed, and are a place to hide things.

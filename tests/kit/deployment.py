@@ -85,10 +85,14 @@ class Deployment:
     def metadata(self):
         return Browser().open(f"{self.url}/idp/metadata").html.encode()
 
-    def add_app(self, name, *settings, **options):
+    def start_app(self, name, **options):
         """Each app is on a loopback address of its own, and so is a site of its own."""
         app = SamlApp(name, f"127.0.1.{len(self.apps) + 1}", self.metadata(), self.clock, **options)
         self.apps.append(app)
+        return app
+
+    def add_app(self, name, *settings, **options):
+        app = self.start_app(name, **options)
         self.load(app)
         if settings:
             self.run("app", "set", app.id, *settings)
@@ -124,8 +128,8 @@ class Deployment:
         return app
 
     def load(self, app):
-        (self.home.metadata / "app.xml").write_text(app.metadata())
-        self.run("metadata", "load", self.home.metadata / "app.xml")
+        (self.home.path / "app.xml").write_text(app.metadata())
+        self.run("metadata", "load", self.home.path / "app.xml")
 
     def is_signed_in(self, browser):
         """Whether these cookies would get into another app with no password."""

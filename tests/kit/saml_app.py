@@ -1,6 +1,7 @@
 """A small real service provider. It checks all that it gets, and can misbehave on demand."""
 
 import base64
+import contextlib
 import hashlib
 import secrets
 import threading
@@ -14,6 +15,7 @@ from xml.sax.saxutils import escape
 
 import requests
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature
 from lxml import etree
 from werkzeug import Request, Response
 from werkzeug.utils import redirect
@@ -77,6 +79,9 @@ class SamlApp:
             return browser.http.cookies.get(f"sid{self.server.port}") in self.sessions
         return browser.copy().open(f"{self.url}/whoami").status == 200
 
+    def reads(self, idp_metadata):
+        self._idp = etree.fromstring(idp_metadata)
+
     def goes_offline(self):
         self.server.stop()
 
@@ -94,8 +99,19 @@ class SamlApp:
         return one(self._idp, f"//md:{service}[@Binding='{BINDINGS[binding]}']/@Location")
 
     def idp_certificate(self, use="signing"):
-        text = one(self._idp, f"//md:KeyDescriptor[@use='{use}']//ds:X509Certificate/text()")
-        return x509.load_der_x509_certificate(base64.b64decode(text))
+        return self._idp_certificates(use)[0]
+
+    def _idp_certificates(self, use):
+        path = f"//md:KeyDescriptor[@use='{use}']//ds:X509Certificate/text()"
+        texts = self._idp.xpath(path, namespaces=NS)
+        return [x509.load_der_x509_certificate(base64.b64decode(text)) for text in texts]
+
+    def _verify(self, verify, *signed):
+        *others, last = self._idp_certificates("signing")
+        for certificate in others:
+            with contextlib.suppress(InvalidSignature):
+                return verify(*signed, certificate)
+        return verify(*signed, last)
 
     def authn_request(self, content="", **attributes):
         defaults = {"Destination": self.idp_url("SingleSignOnService")}
@@ -319,7 +335,7 @@ class SamlApp:
         else:
             received, binding = etree.fromstring(zlib.decompress(encoded, -15)), "redirect"
             signature = base64.b64decode(values["Signature"])
-            wire.verify_query(request.query_string.decode(), signature, self.idp_certificate())
+            self._verify(wire.verify_query, request.query_string.decode(), signature)
             assert one(received, "ds:Signature") is None
         wire.validate(received)
         own = self.slo_path if request.path == "/slo" else request.path
@@ -331,7 +347,7 @@ class SamlApp:
 
     def _check(self, signed):
         wire.validate(signed)
-        wire.verify(signed, self.idp_certificate())
+        self._verify(wire.verify, signed)
         assert one(signed, "a:Issuer/text()") == self._idp.get("entityID")
 
 

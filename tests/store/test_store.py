@@ -1,9 +1,7 @@
 """The embedded store, external ones, and what survives a crash."""
 
 import os
-import shutil
 import signal
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,8 +11,8 @@ import redis
 from idp.store import layout
 from idp.store.embedded import EmbeddedStore
 from tests.kit.browser import Browser
-from tests.kit.deployment import Served, end_process_group
-from tests.kit.servers import accepts, free_port, wait_until
+from tests.kit.deployment import Served
+from tests.kit.servers import wait_until
 
 
 def test_commands_share_one_store_and_leave_nothing_running_even_on_a_long_path(tmp_path, keys):
@@ -100,14 +98,15 @@ def test_with_the_store_down_nothing_claims_success(idp, alice):
 
 def test_every_key_of_a_session_expires(idp, alice):
     wiki, payroll = idp.add_app("wiki"), idp.add_app("payroll", slo=("artifact",))
+    before = set(idp.core.store.redis.scan_iter())
     alice.signs_in_to(wiki, payroll)
     Browser().signs_in_to(wiki)
     alice.open(wiki.logout_url())
 
     client = idp.core.store.redis
-    lasting = {key.rpartition(":")[2] for key in client.scan_iter() if client.ttl(key) < 0}
+    lasting = {key for key in client.scan_iter() if client.ttl(key) < 0} - before
 
-    assert lasting == {"format", "users", "registrations", "aliases", "saml", "expiries", "history"}
+    assert {key.rpartition(":")[2] for key in lasting} == {"expiries", "history"}
 
 
 def test_a_store_of_a_newer_format_is_refused(idp):
@@ -116,37 +115,9 @@ def test_a_store_of_a_newer_format_is_refused(idp):
     assert "A newer Lastcall" in idp.run("user", "list", fails=True)
 
 
-@pytest.fixture
-def start_redis(tmp_path, request):
-    if not shutil.which("redis-server"):
-        pytest.skip("redis-server must be installed.")
-
-    def start(config="", *options):
-        port = free_port()
-        file = tmp_path / f"{port}.conf"
-        file.write_text(f"bind 127.0.0.1\nport {port}\ndir {tmp_path}\n{config}")
-        command = ["redis-server", file, *options]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
-        request.addfinalizer(lambda: end_process_group(process))
-        wait_until(lambda: accepts(("127.0.0.1", port)))
-        return port
-
-    return start
-
-
-@pytest.mark.parametrize("form", ["redis", "redis+sentinel", "redis+cluster"])
-def test_an_external_redis_serves_a_whole_logout(start_redis, deploy, alice, form):
-    clustered = f"cluster-enabled yes\ncluster-port {free_port()}\ncluster-announce-ip 127.0.0.1"
-    port = start_redis(clustered if form == "redis+cluster" else "")
-    url = f"{form}://127.0.0.1:{port}"
-    if form == "redis+sentinel":
-        sentinel = start_redis(f"sentinel monitor main 127.0.0.1 {port} 1", "--sentinel")
-        url = f"{form}://127.0.0.1:{sentinel}/main"
-    if form == "redis+cluster":  # One node, but it refuses a script whose keys differ in slot.
-        node = redis.Redis("127.0.0.1", port)
-        node.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
-        wait_until(lambda: b"cluster_state:ok" in node.execute_command("CLUSTER", "INFO"))
-    idp = deploy(redis_url=url, logout_wait_seconds=10)
+@pytest.mark.parametrize("form", ["redis", "sentinel", "cluster"])
+def test_an_external_redis_serves_a_whole_logout(stores, deploy, alice, form):
+    idp = deploy(redis_url=getattr(stores, form)(), logout_wait_seconds=10)
     apps = [idp.add_app(name, slo=(name,)) for name in ("redirect", "artifact", "soap")]
     before = alice.signs_in_to(*apps)
 

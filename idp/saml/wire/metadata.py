@@ -71,16 +71,29 @@ def source_id(entity_id: str) -> bytes:
     return hashlib.sha1(entity_id.encode(), usedforsecurity=False).digest()
 
 
-def entities(data: bytes) -> Iterator[Element]:
-    """Each EntityDescriptor in a file, however deeply aggregates are nested."""
-    root = _document(data)
+def document(data: bytes) -> Element:
+    root = _parsed(data)
     if root.tag not in (f"{MD}EntityDescriptor", f"{MD}EntitiesDescriptor"):
         raise Problem(
             f"It is not SAML 2.0 metadata: its root element is {excerpt(local_name(root))} in the "
             f"namespace {excerpt(root.nsmap.get(root.prefix, ''))}.",
             f"Metadata begins with EntityDescriptor or EntitiesDescriptor in {MD[1:-1]}.",
         )
-    return root.iter(f"{MD}EntityDescriptor")
+    return root
+
+
+def entities_in(element: Element) -> Iterator[Element]:
+    """However deeply aggregates are nested, but never inside a Signature, which nothing signs."""
+    if element.tag == f"{MD}EntityDescriptor":
+        yield element
+    elif element.tag == f"{MD}EntitiesDescriptor":
+        for child in element:
+            yield from entities_in(child)
+
+
+def identity_provider(data: bytes, protocol: str = PROTOCOL) -> Party | None:
+    parties = (read_party(e, "IDPSSODescriptor", protocol) for e in entities_in(document(data)))
+    return next(filter(None, parties), None)
 
 
 def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party | None:
@@ -121,7 +134,7 @@ def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party |
     )
 
 
-def _document(data: bytes) -> Element:
+def _parsed(data: bytes) -> Element:
     # Editors save in another encoding without changing the declaration, and add blank lines.
     evident = text.evident_encoding(data)
     if evident:

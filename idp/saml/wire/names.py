@@ -5,6 +5,8 @@ from enum import StrEnum
 PROTOCOL = "urn:oasis:names:tc:SAML:2.0:protocol"
 ASYNC_SLO = "urn:oasis:names:tc:SAML:2.0:protocol:ext:async-slo"
 
+METADATA_TYPE = "application/samlmetadata+xml"
+
 SAMLP = f"{{{PROTOCOL}}}"
 SAML = "{urn:oasis:names:tc:SAML:2.0:assertion}"
 MD = "{urn:oasis:names:tc:SAML:2.0:metadata}"

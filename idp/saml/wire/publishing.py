@@ -11,8 +11,6 @@ from idp.saml.wire.names import ASYNC_SLO, MD, MDUI, PROTOCOL
 from idp.xmlsecurity import encryption, signatures
 from idp.xmlsecurity.parsing import parse
 
-MEDIA_TYPE = "application/samlmetadata+xml"
-
 
 def describe(party: Party, role: Role, other_protocols: Sequence[str] = ()) -> bytes:
     is_idp = role == "IDPSSODescriptor"

@@ -5,11 +5,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.interop.lab import cas, mellon, openidc, shibboleth, simplesamlphp
+from tests.interop.lab import cas, mellon, openidc, shibboleth, simplesamlphp, simplesamlphp_idp
 from tests.interop.lab.site import MODULES, Site, keypair
 
 _PEERS = {"shib": shibboleth, "mellon": mellon, "ssp": simplesamlphp, "oidc": openidc}
-_PEERS |= {"cas": cas, "adfs": shibboleth}
+_PEERS |= {"cas": cas, "adfs": shibboleth, "ssp-idp": simplesamlphp_idp}
 _PACKAGES = {
     "apache2": "/usr/sbin/apache2",
     "libapache2-mod-shib": f"{MODULES}/mod_shib.so",

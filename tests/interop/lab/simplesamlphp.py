@@ -8,13 +8,12 @@ from lxml import etree
 INSTALLED = "/usr/share/simplesamlphp"
 
 
-def start(site, idp_metadata):
+def configure(site, changes, more_php=""):
     config = {
         "baseurlpath": f"{site.url}/simplesaml/",
         "certdir": site.home,
         "timezone": "UTC",
         **dict.fromkeys(["loggingdir", "datadir", "tempdir"], site.var),
-        "metadata.sources": [{"type": "xml", "file": idp_metadata}],
         "attributenamemapdir": "/etc/simplesamlphp/attributemap/",
         "secretsalt": secrets.token_hex(16),
         "auth.adminpassword": secrets.token_hex(16),
@@ -30,6 +29,12 @@ def start(site, idp_metadata):
         "session.phpsession.cookiename": "SimpleSAML",
         "store.type": "phpsession",
     }
+    site.write("config/config.php", php_file("config", config | changes) + more_php)
+    return f"SetEnv SIMPLESAMLPHP_CONFIG_DIR {site.home}/config\nAlias /simplesaml {INSTALLED}/www"
+
+
+def start(site, idp_metadata):
+    directives = configure(site, {"metadata.sources": [{"type": "xml", "file": idp_metadata}]})
     source = {
         0: "saml:SP",
         "idp": etree.parse(idp_metadata).getroot().get("entityID"),
@@ -39,8 +44,7 @@ def start(site, idp_metadata):
         "validate.logout": True,
         "acs.Bindings": ["urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"],
     }
-    site.write("config/config.php", _php_config(config))
-    site.write("config/authsources.php", _php_config({"sp": source}))
+    site.write("config/authsources.php", php_file("config", {"sp": source}))
     load = f"require_once '{INSTALLED}/lib/_autoload.php';\n"
     load += "$sp = new SimpleSAML\\Auth\\Simple('sp');\n"
     site.pages(
@@ -49,12 +53,18 @@ def start(site, idp_metadata):
         f"{load}$sp->requireAuth();",
     )
     site.write("www/logout/index.php", f"<?php\n{load}$sp->logout('{site.url}/');")
-    site.apache(
-        f"SetEnv SIMPLESAMLPHP_CONFIG_DIR {site.home}/config\nAlias /simplesaml {INSTALLED}/www"
-    )
+    site.apache(directives)
     site.save_metadata("/simplesaml/module.php/saml/sp/metadata.php/sp")
     site.logout_url = f"{site.url}/logout/"
 
 
-def _php_config(values):
-    return f"<?php\n$config = json_decode('{json.dumps(values, default=str)}', true);\n"
+def php_file(variable, values):
+    return f"<?php\n${variable} = {_literal(values)};\n"
+
+
+def _literal(value):
+    if isinstance(value, dict):
+        return f"[{', '.join(f'{_literal(k)} => {_literal(v)}' for k, v in value.items())}]"
+    if isinstance(value, list):
+        return _literal(dict(enumerate(value)))
+    return json.dumps(value, default=str)

@@ -114,7 +114,8 @@ class Site:
         self.write(
             "php.ini",
             f"display_errors=0\nlog_errors=1\nerror_reporting=E_ALL & ~E_DEPRECATED\n"
-            f"output_buffering=4096\nsession.save_path={self.var}\nsession.gc_probability=0\n",
+            f"output_buffering=4096\nsession.save_path={self.var}\nsession.gc_probability=0\n"
+            "opcache.revalidate_freq=0\n",
         )
         lines.append(f"""\
 Listen {self.host}:{self.port}

@@ -1,0 +1,108 @@
+"""Loads a generated, signed aggregate with `idp metadata load` and with pysaml2's MetadataStore."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from idp.home import Home
+from idp.keys import KeyPair
+from idp.xmlsecurity import signatures
+from idp.xmlsecurity.parsing import parse, serialise
+
+ENTITIES = 10_000
+ROUNDS = 3
+
+_BINDING = "urn:oasis:names:tc:SAML:2.0:bindings"
+_ENTITY = f"""
+<md:EntityDescriptor entityID="https://sp{{n}}.example.edu/shibboleth">
+<md:SPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">
+<md:Extensions><ui:UIInfo><ui:DisplayName xml:lang="en">Service {{n}}</ui:DisplayName>
+<ui:Description xml:lang="en">One of many services in a generated federation.</ui:Description>
+</ui:UIInfo></md:Extensions>
+<md:KeyDescriptor><ds:KeyInfo><ds:X509Data><ds:X509Certificate>{{certificate}}</ds:X509Certificate>
+</ds:X509Data></ds:KeyInfo></md:KeyDescriptor>
+<md:SingleLogoutService Binding="{_BINDING}:SOAP" Location="{{url}}/SLO/SOAP"/>
+<md:SingleLogoutService Binding="{_BINDING}:HTTP-Redirect" Location="{{url}}/SLO/Redirect"/>
+<md:SingleLogoutService Binding="{_BINDING}:HTTP-POST" Location="{{url}}/SLO/POST"/>
+<md:AssertionConsumerService Binding="{_BINDING}:HTTP-POST" Location="{{url}}/POST" index="1"/>
+<md:AssertionConsumerService Binding="{_BINDING}:HTTP-Artifact" Location="{{url}}/Art" index="2"/>
+<md:AttributeConsumingService index="1"><md:ServiceName xml:lang="en">Service {{n}}</md:ServiceName>
+<md:RequestedAttribute Name="urn:oid:0.9.2342.19200300.100.1.3" isRequired="true"/>
+</md:AttributeConsumingService></md:SPSSODescriptor>
+<md:Organization><md:OrganizationName xml:lang="en">Example</md:OrganizationName>
+<md:OrganizationDisplayName xml:lang="en">Example</md:OrganizationDisplayName>
+<md:OrganizationURL xml:lang="en">https://example.edu/</md:OrganizationURL></md:Organization>
+<md:ContactPerson contactType="technical"><md:EmailAddress>mailto:sp{{n}}@example.edu
+</md:EmailAddress></md:ContactPerson></md:EntityDescriptor>"""
+
+# It is given no certificate, so it is spared the signature check, and it stores nothing.
+_PYSAML2 = """
+import sys
+from saml2 import attribute_converter, config, mdstore
+store = mdstore.MetadataStore(attribute_converter.ac_factory(), config.Config())
+store.load("local", sys.argv[1])
+print(len(store.keys()))
+"""
+
+
+def aggregate(count: int, signer: KeyPair) -> bytes:
+    def entity(n: int) -> str:
+        # Each certificate differs, in its own signature, so that no cache helps.
+        whole = signer.certificate_base64
+        certificate = f"{whole[:-20]}{n:08}{whole[-12:]}"
+        url = f"https://sp{n}.example.edu/Shibboleth.sso"
+        return _ENTITY.format(n=n, certificate=certificate, url=url)
+
+    root = parse(
+        '<md:EntitiesDescriptor ID="_all" xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata" '
+        f'xmlns:ui="urn:oasis:names:tc:SAML:metadata:ui" xmlns:ds="{signatures.DS[1:-1]}">'
+        f"{''.join(map(entity, range(count)))}</md:EntitiesDescriptor>".encode()
+    )
+    signatures.sign_anew(root, signer, position=0)
+    return serialise(root)
+
+
+def _run(arguments: list[object], expected: str) -> tuple[float, float]:
+    """Seconds from start to exit, and the peak resident megabytes."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.monotonic()
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.monotonic() - started
+        output.seek(0)
+        if status or expected not in output.read():
+            sys.exit(f"{arguments} did not load every entity.")
+    return seconds, usage.ru_maxrss / 1024
+
+
+def _generate(folder: Path) -> None:
+    signer = KeyPair.generate("federation")
+    (folder / "signer.pem").write_bytes(signer.certificate_pem)
+    (folder / "all.xml").write_bytes(aggregate(ENTITIES, signer))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        # In another process, since a child's peak memory starts from its parent's.
+        subprocess.run([sys.executable, "-m", __spec__.name, name], check=True)
+        file, ours, theirs = folder / "all.xml", [], []
+        for number in range(ROUNDS):
+            home = Home(folder / f"home{number}")
+            home.initialise("http://127.0.0.1")
+            load = ["metadata", "load", file, "--certificate", folder / "signer.pem"]
+            ours.append(_run(["-m", "idp", "--home", home.path, *load], f"{ENTITIES} added"))
+            theirs.append(_run(["-W", "ignore", "-c", _PYSAML2, file], str(ENTITIES)))
+        print(f"{ENTITIES:,} entities, {file.stat().st_size / 1e6:.0f} MB, median of {ROUNDS}")
+    times = [statistics.median(seconds for seconds, _ in runs) for runs in (ours, theirs)]
+    for label, runs, seconds in zip(["Lastcall", "pysaml2"], [ours, theirs], times, strict=True):
+        print(f"{label:9} {seconds:5.2f} s  {max(peak for _, peak in runs):4.0f} MB")
+    print(f"Lastcall is {times[1] / times[0]:.1f} times as fast.")
+
+
+if __name__ == "__main__":
+    _generate(Path(sys.argv[1])) if sys.argv[1:] else main()

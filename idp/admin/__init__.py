@@ -1,0 +1,24 @@
+"""Every administrative operation. The commands, the console and the API all come through here."""
+
+from idp.admin.apps import AppAdmin
+from idp.admin.journal import Journal
+from idp.admin.keys import KeyAdmin
+from idp.admin.metadata import MetadataAdmin
+from idp.admin.sessions import SessionAdmin
+from idp.admin.tokens import TokenAdmin
+from idp.admin.users import UserAdmin
+from idp.core import Core
+from idp.text import Progress, no_progress
+
+
+class Admin:
+    def __init__(self, core: Core, actor: str, progress: Progress = no_progress) -> None:
+        """`actor` is who is acting, for the audit log."""
+        self.core = core
+        self.journal = journal = Journal(core, actor)
+        self.apps = AppAdmin(core, journal)
+        self.metadata = MetadataAdmin(core, journal, progress)
+        self.sessions = SessionAdmin(core, journal, progress)
+        self.users = UserAdmin(core, journal, self.sessions)
+        self.tokens = TokenAdmin(core, journal)
+        self.keys = KeyAdmin(core, journal)

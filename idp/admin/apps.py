@@ -1,0 +1,112 @@
+"""Administration of apps, whatever protocol they speak."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import msgspec
+
+from idp import validation
+from idp.admin.journal import Journal
+from idp.admin.paging import matches
+from idp.apps import App, Registration
+from idp.apps.app import Check
+from idp.core import Core
+from idp.errors import Missing, Problem, excerpt
+from idp.loading.refreshing import Refresher
+from idp.protocols import APP_KINDS
+from idp.tokens import new_token
+
+
+class AppLine(msgspec.Struct, frozen=True):
+    id: str
+    protocol: str
+    name: str
+    origin: str
+    can_sign_out: bool
+    # What `idp app check` found, if it has been run.
+    ends_session: dict[str, bool] | None
+
+
+class AppAdmin:
+    def __init__(self, core: Core, journal: Journal) -> None:
+        self._core = core
+        self._journal = journal
+
+    def search(self, query: str = "") -> Iterator[AppLine]:
+        return (_line(app) for app in self._core.apps.all() if matches(query, app.id, app.name))
+
+    def describe(self, app_id: str) -> dict[str, Any]:
+        """Its protocol's facts, and the settings that are in force."""
+        app, server = self._core.apps.get(app_id), self._core.settings
+        kind, own = APP_KINDS[app.protocol], app.registration
+        settings = msgspec.structs.asdict(app.settings_as(kind.settings))
+        settings["ask"] = app.when_to_ask(server)
+        settings["release"] = app.release(server)
+        settings["works_without_cookie"] = app.works_without_cookie
+        extensions = {"requested": list(own.requested), "categories": list(own.categories)}
+        return {
+            "id": app.id,
+            "protocol": app.protocol,
+            **kind.summary(app),
+            "origin": own.origin,
+            **{name: values for name, values in extensions.items() if values},
+            "check": msgspec.to_builtins(app.check),
+            "settings": settings,
+            "overrides": app.overrides,
+        }
+
+    def add(self, registration: Registration, *, replace: bool = False) -> None:
+        old = self._core.apps.find(registration.id)
+        if old and not replace:
+            raise Problem(f"There is already an app {excerpt(registration.id)}.", "Use --replace.")
+        stamp = old.registration.stamp if old else new_token()
+        self._core.apps.register([msgspec.structs.replace(registration, stamp=stamp)])
+        self._journal.record("app.replace" if old else "app.add", registration.id)
+
+    def configure(self, app_id: str, values: Mapping[str, Any], unset: Iterable[str] = ()) -> None:
+        """A value may be text as it is typed, or already of its setting's type."""
+        app = self._core.apps.get(app_id)
+        kind = APP_KINDS[app.protocol]
+        known, overrides = validation.keys_of(kind.settings), dict(app.overrides)
+        for key in unset:
+            validation.check_known(key, known)
+            overrides.pop(key, None)
+        for key, value in values.items():
+            validation.check_known(key, known)
+            is_typed = isinstance(value, str)
+            overrides[key] = validation.from_text(key, value, known[key]) if is_typed else value
+        validation.convert(overrides, kind.settings)
+        kind.check(App(app.registration, overrides))
+        self._core.apps.configure(app, overrides)
+        changed = [k for k in known if overrides.get(k) != app.overrides.get(k)]
+        detail = ", ".join(f"{key}={overrides.get(key, '(default)')}" for key in changed)
+        self._journal.record("app.set", app.id, detail)
+
+    def record_check(self, app: App, check: Check) -> None:
+        self._core.apps.record_check(app, check)
+        self._journal.record("app.checked", app.id, str(check.ends_session))
+
+    def remove(self, app_id: str) -> None:
+        self._core.apps.remove(self._core.apps.get(app_id))
+        Refresher(self._core).make_all_due()
+        self._journal.record("app.remove", app_id)
+
+    def readmit(self, app_id: str) -> None:
+        if not self._core.apps.readmit(app_id):
+            raise Missing(f"No app with the id {excerpt(app_id)} has been removed.")
+        Refresher(self._core).make_all_due()
+        self._journal.record("app.readmit", app_id)
+
+
+def why_not_signed_out(app: App) -> str:
+    if not APP_KINDS[app.protocol].logout_urls(app):
+        return "It has no logout endpoint."
+    if app.check and not any(app.check.ends_session.values()):
+        return "`idp app check` found no way of ending its session."
+    return ""
+
+
+def _line(app: App) -> AppLine:
+    found = app.check.ends_session if app.check else None
+    origin = app.registration.origin
+    return AppLine(app.id, app.protocol, app.name, origin, not why_not_signed_out(app), found)

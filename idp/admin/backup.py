@@ -1,0 +1,165 @@
+"""One ZIP file with a home's files and the lasting part of its store.
+
+It holds no session and no token, so restoring it cannot bring back one that has ended.
+"""
+
+import contextlib
+import itertools
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+import msgspec
+
+from idp import __version__
+from idp.admin import snapshot
+from idp.admin.journal import Journal
+from idp.clock import to_iso
+from idp.core import Core, open_store
+from idp.errors import Problem, excerpt
+from idp.home import Home
+from idp.keyring import Keyring
+
+FORMAT_VERSION = 1
+MAX_SIZE = 64 * 1024**3
+MAX_FILES = 100_000
+MAX_LINE = 64 * 1024**2
+
+_FOLDERS = ("config", "metadata", "templates")
+_MANIFEST, _STORE, _HOME = "manifest.json", "store.jsonl", "home"
+
+
+class Manifest(msgspec.Struct, frozen=True):
+    format: int
+    release: str = ""
+    made_at: str = ""
+    users: int = 0
+    apps: int = 0
+
+
+def back_up(core: Core, journal: Journal, target: Path, *, force: bool = False) -> Manifest:
+    if target.exists() and not force:
+        raise Problem(f"{target} exists.", "Choose another name, or use --force.")
+    if not target.parent.is_dir():
+        raise Problem(f"The folder {target.parent} does not exist.")
+    home = core.home
+    files = [path for name in _FOLDERS for path in sorted((home.path / name).rglob("*"))]
+    files += [home.path / hook for hook in core.settings.logout.hooks if _is_inside(hook)]
+    counts = core.users.count(), core.apps.count()
+    manifest = Manifest(FORMAT_VERSION, __version__, to_iso(core.clock()), *counts)
+
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as scratch:
+        draft = Path(scratch) / "draft"
+        draft.touch(0o600)
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+            archive.writestr(_MANIFEST, msgspec.json.encode(manifest))
+            for path in dict.fromkeys(files):
+                if path.is_file() and path != draft:
+                    archive.write(path, f"{_HOME}/{path.relative_to(home.path)}")
+            with archive.open(_STORE, "w", force_zip64=True) as lines:
+                lines.writelines(msgspec.json.encode(each) + b"\n" for each in snapshot.take(core))
+        with draft.open("rb") as written:
+            os.fsync(written.fileno())
+        os.replace(draft, target)
+    journal.record("backup", str(target))
+    return manifest
+
+
+def restore(
+    home: Home, source: Path, actor: str, environment: Mapping[str, str], *, force: bool = False
+) -> Manifest:
+    """Nothing is touched until the whole backup has been read and found sound."""
+    with _opened(source) as archive, contextlib.ExitStack() as stack:
+        manifest = _manifest(archive)
+        if home.settings_file.exists() and not force:
+            raise _occupied(f"{home.path} is already set up.")
+        home.path.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(dir=home.path, prefix=".restore-")
+        staged = Home(Path(stack.enter_context(scratch)))
+        files = _unpack(archive, staged.path)
+        clashes = [name for name in files if (home.path / name).exists()]
+        if clashes and not force:
+            raise _occupied(f"{home.path / clashes[0]} exists.")
+        settings = staged.settings(environment)
+        Keyring(staged).all()
+        for part in _parts(archive):
+            snapshot.check(part)
+
+        core = stack.enter_context(open_store(home, settings))
+        if (core.users.count() or core.apps.count()) and not force:
+            raise _occupied("The store that the backup's settings name already has users or apps.")
+        snapshot.put_back(core, _parts(archive))
+        _move_in(staged, home, files)
+        Journal(core, actor).record("restore", str(source), f"made at {manifest.made_at}")
+        return manifest
+
+
+@contextlib.contextmanager
+def _opened(source: Path) -> Iterator[zipfile.ZipFile]:
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, msgspec.DecodeError, RuntimeError)
+    try:
+        with zipfile.ZipFile(source) as archive:
+            yield archive
+    except damage as error:
+        raise Problem(f"{source} is not a Lastcall backup, or is damaged: {error}") from error
+
+
+def _manifest(archive: zipfile.ZipFile) -> Manifest:
+    members = archive.infolist()
+    if len(members) > MAX_FILES or sum(member.file_size for member in members) > MAX_SIZE:
+        raise Problem(f"The backup has more than {MAX_FILES:,} files, or {MAX_SIZE >> 30} GB.")
+    with archive.open(_MANIFEST) as file:
+        manifest = msgspec.json.decode(file.read(65536), type=Manifest)
+    if manifest.format > FORMAT_VERSION:
+        raise Problem(
+            f"The backup has format {manifest.format}, and this release reads {FORMAT_VERSION}.",
+            "A newer Lastcall made it. Upgrade this one.",
+        )
+    return manifest
+
+
+def _unpack(archive: zipfile.ZipFile, folder: Path) -> list[str]:
+    names = [n.removeprefix(f"{_HOME}/") for n in archive.namelist() if n.startswith(f"{_HOME}/")]
+    for name in names:
+        if not _is_inside(name):
+            raise Problem(f"The backup holds {excerpt(name)}, which is no file of a home folder.")
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(0o600 if name.startswith("config/") and path.suffix != ".crt" else 0o644)
+        with archive.open(f"{_HOME}/{name}") as packed, path.open("wb") as file:
+            shutil.copyfileobj(packed, file)
+    return names
+
+
+def _move_in(staged: Home, home: Home, files: list[str]) -> None:
+    """Keys and metadata that the backup lacks would otherwise stay in force."""
+    for folder in (home.keys.parent, home.metadata, home.templates):
+        folder.mkdir(exist_ok=True)
+    home.keys.mkdir(mode=0o700, exist_ok=True)
+    present = itertools.chain(home.keys.iterdir(), home.metadata.iterdir())
+    for path in [p for p in present if p.is_file() and str(p.relative_to(home.path)) not in files]:
+        path.rename(path.with_name(f"{path.name}.before-restore"))
+    for name in sorted(files, key=lambda name: name == "config/idp.toml"):
+        (home.path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(staged.path / name, home.path / name)
+
+
+def _parts(archive: zipfile.ZipFile) -> Iterator[snapshot.Part]:
+    lines: IO[bytes]
+    with archive.open(_STORE) as lines:
+        while line := lines.readline(MAX_LINE):
+            yield msgspec.json.decode(line, type=snapshot.Part)
+
+
+def _is_inside(name: str) -> bool:
+    parts = PurePosixPath(name).parts
+    return bool(parts) and parts[0] not in ("/", "data") and ".." not in parts
+
+
+def _occupied(cause: str) -> Problem:
+    return Problem(cause, "Nothing was restored. To replace what is there, use --force.")

@@ -1,0 +1,157 @@
+"""Looks a deployment over. It contacts apps only when it is asked to."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal
+
+import msgspec
+import redis
+
+from idp import protocols, text, urls
+from idp.admin.apps import why_not_signed_out
+from idp.apps import App
+from idp.clock import DAY, MINUTE, from_iso, to_iso
+from idp.core import Core
+from idp.errors import Problem
+from idp.home import SECRETS
+from idp.loading.refreshing import Refresher
+from idp.loading.sources import Sources
+from idp.outbound import Unreachable
+
+KEY_NOTICE = 60 * DAY
+METADATA_NOTICE = 2 * DAY
+OVERDUE = MINUTE
+
+Level = Literal["ok", "warning", "error"]
+Remarks = Iterator[tuple[Level, str]]
+
+
+class Diagnosis(msgspec.Struct, frozen=True):
+    area: str
+    level: Level
+    text: str
+
+
+def examine(core: Core, *, contact_apps: bool = False) -> list[Diagnosis]:
+    areas = {
+        "settings": _settings,
+        "keys": _keys,
+        "store": _store,
+        "queue": _queue,
+        "metadata": _metadata,
+        "apps": _apps,
+        **({"network": _network} if contact_apps else {}),
+    }
+    diagnoses = []
+    for area, look in areas.items():
+        try:
+            diagnoses += [Diagnosis(area, *remark) for remark in look(core)]
+        except Problem as problem:
+            diagnoses.append(Diagnosis(area, "error", f"{problem.cause} {problem.remedy}".strip()))
+    return diagnoses
+
+
+def _settings(core: Core) -> Remarks:
+    settings = core.settings
+    yield "ok", f"They are valid, for {settings.base_url}."
+    if settings.base_url.startswith("https:") and not settings.server.proxies:
+        yield "warning", "server.proxies is 0. Behind a proxy, all users share one address."
+    if settings.logout.ask == "never":
+        yield "warning", 'logout.ask is "never", so any web site can sign your users out.'
+    for hook in settings.logout.hooks:
+        if hook.endswith(".py") and not (core.home.path / hook).is_file():
+            yield "error", f"The hook {hook} does not exist."
+    if settings.brand.logo and not (core.home.templates / "static" / settings.brand.logo).is_file():
+        yield "warning", f"The logo {settings.brand.logo} is not in templates/static/."
+
+
+def _keys(core: Core) -> Remarks:
+    for name in SECRETS:
+        core.home.secret(name)
+    for name, pair in core.keys.all().items():
+        expires = pair.certificate.not_valid_after_utc.timestamp()
+        left, day = expires - core.clock(), to_iso(expires)[:10]
+        if left > KEY_NOTICE or "-" in name:
+            yield "ok", f"The {name} certificate is valid until {day}."
+        else:
+            advice = f"Some apps refuse an expired one: run `idp keys publish {name}`."
+            yield "warning" if left > 0 else "error", f"The {name} certificate ends {day}. {advice}"
+    protocols.ensure_installed(core)  # This reads whatever else the protocols need.
+    is_exposed = core.home.keys.stat().st_mode & 0o011
+    for path in sorted(core.home.keys.iterdir()) if is_exposed else ():
+        if path.suffix != ".crt" and path.stat().st_mode & 0o004:
+            yield "warning", f"Every user of this machine can read {path}."
+
+
+def _store(core: Core) -> Remarks:
+    client = core.store.redis
+    yield "ok", f"The {'embedded' if core.embedded else 'external'} store answers."
+    try:
+        config = client.config_get("appendonly") | client.config_get("maxmemory-policy")
+        seconds = client.time()[0]
+    except redis.ResponseError:
+        yield "warning", "Its configuration is hidden. It needs appendonly yes, and noeviction."
+        return
+    if config.get("appendonly") != "yes":
+        yield "warning", "appendonly is off, so a crash of the store can lose logouts."
+    if config.get("maxmemory-policy") != "noeviction":
+        yield "error", "maxmemory-policy is not noeviction, so sessions can vanish unannounced."
+    if abs(seconds - time.time()) > 30:
+        yield "warning", "Its clock and this machine's differ by more than 30 s."
+
+
+def _queue(core: Core) -> Remarks:
+    backlog = core.logouts.backlog()
+    if backlog.overdue_by > OVERDUE:
+        cause = f"Work has been due for {backlog.overdue_by:.0f} s."
+        yield "error", f"{cause} Start `idp serve` or `idp worker`."
+    else:
+        yield "ok", f"Deliveries queued: {backlog.deliveries}. None is overdue."
+
+
+def _metadata(core: Core) -> Remarks:
+    sources = Sources(core.store).all()
+    yield "ok", f"Following {text.count(len(sources), 'source')}."
+    for source in sources:
+        if source.warning:
+            yield "warning", f"The latest refresh failed: {source.warning}"
+        if source.kind == "document" and source.origin == "federation" and not source.valid_until:
+            yield "warning", f"{source.url} has no validUntil, so an old copy could be replayed."
+    for entry in Refresher(core).read_folder(dry_run=True).skipped:
+        yield "warning", f"Skipped {entry.id}: {entry.text}"
+
+
+def _apps(core: Core) -> Remarks:
+    yield "ok", f"There {'is' if (n := core.apps.count()) == 1 else 'are'} {text.count(n, 'app')}."
+    for app in core.apps.all():
+        until = protocols.APP_KINDS[app.protocol].summary(app).get("valid_until")
+        left = from_iso(str(until)) - core.clock() if until else float("inf")
+        if left <= 0 and app.registration.origin != "mdq":
+            yield "error", f"{app.id}: Its metadata expired at {until}."
+        elif left < METADATA_NOTICE and not app.registration.is_federated:
+            yield "warning", f"{app.id}: Its metadata expires at {until}."
+        if reason := why_not_signed_out(app):
+            yield "warning", f"{app.id} cannot be signed out. {reason}"
+
+
+def _network(core: Core) -> Remarks:
+    """A federation's apps are other organisations' to watch."""
+
+    def origins(app: App) -> set[str]:
+        addresses = protocols.APP_KINDS[app.protocol].logout_urls(app)
+        return {urls.origin(url) for url in addresses if urls.is_secure(url)}
+
+    def trouble(origin: str) -> str:
+        try:
+            core.http.request(f"{origin}/", size_limit=8 * 1024 * 1024)
+        except Unreachable as problem:
+            return problem.cause
+        return ""
+
+    own = (app for app in core.apps.all() if not app.registration.is_federated)
+    targets = sorted({origin for app in own for origin in origins(app)})
+    with ThreadPoolExecutor(8) as pool:
+        causes = list(filter(None, pool.map(trouble, targets)))
+    yield "ok", f"{len(targets) - len(causes)} of {text.count(len(targets), 'host')} answered."
+    yield from (("warning", cause) for cause in causes)

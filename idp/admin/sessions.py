@@ -1,0 +1,171 @@
+"""Administration of live sessions and past logouts."""
+
+import itertools
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from idp import protocols
+from idp.admin.journal import Journal
+from idp.admin.paging import matches
+from idp.clock import to_iso
+from idp.core import Core
+from idp.errors import Missing, Problem, excerpt
+from idp.logout import Cause, Engine, Logout, State
+from idp.logout.summary import Summary, summarise
+from idp.sessions import Session
+from idp.text import Progress
+
+BATCH = 100
+# How long to wait for each batch's deliveries. The rest stay queued for the worker.
+PATIENCE = 4
+LOGOUTS_IN_STATISTICS = 1000
+
+
+class SessionLine(msgspec.Struct, frozen=True):
+    id: str
+    user: str
+    signed_in_at: str
+    expires_at: str
+    address: str
+    single_sign_on: bool
+    apps: list[str]
+
+
+class Ended(msgspec.Struct, frozen=True):
+    logout_ids: list[str]
+    # How many apps are in each state so far, the best first.
+    states: dict[State, int]
+
+
+class AppRecord(msgspec.Struct, frozen=True):
+    """How one app has fared in the latest logouts."""
+
+    app: str
+    name: str
+    logouts: int
+    signed_out: int
+    # Until it was known to be signed out, where it had to be told.
+    median_seconds: float | None
+
+
+class SessionAdmin:
+    def __init__(self, core: Core, journal: Journal, progress: Progress) -> None:
+        self._core = core
+        self._journal = journal
+        self._progress = progress
+
+    def search(self, query: str = "", *, user: str = "") -> Iterator[SessionLine]:
+        index = self._core.sessions
+        sessions = reversed(index.of_user(user)) if user else index.all()
+        for session in sessions:
+            apps = list(dict.fromkeys(participant.app for participant in session.participants))
+            if matches(query, session.user, session.id, session.authentication.address, *apps):
+                yield SessionLine(
+                    id=session.id,
+                    user=session.user,
+                    signed_in_at=to_iso(session.authentication.at),
+                    expires_at=to_iso(session.expires_at),
+                    address=session.authentication.address,
+                    single_sign_on=index.is_active(session),
+                    apps=apps,
+                )
+
+    def end_session(self, session_id: str) -> Ended:
+        core = self._core
+        sessions = core.sessions.find_each([session_id])
+        if not sessions and not core.logouts.find(session_id):
+            raise Missing(f"There is no session {excerpt(session_id)}.", "See `idp session list`.")
+        self._journal.record("logout.session", session_id)
+        return self.end(sessions, Cause.ADMINISTRATOR)
+
+    def end_user(self, name: str) -> Ended:
+        core = self._core
+        sessions = core.sessions.of_user(name) or core.sessions.of_user(core.users.get(name).name)
+        self._journal.record("logout.user", name)
+        return self.end(sessions, Cause.ADMINISTRATOR)
+
+    def end_all(self, app_id: str = "") -> Ended:
+        """Every session, or every one that has used this app."""
+        sessions = [
+            s for s in self._core.sessions.all() if not app_id or s.participants_from(app_id)
+        ]
+        if app_id and not sessions:
+            self._core.apps.get(app_id)  # A misspelt id must not pass for an app that nobody uses.
+        self._journal.record("logout.app" if app_id else "logout.all", app_id)
+        return self.end(sessions, Cause.ADMINISTRATOR)
+
+    def end_users(self, names: Iterable[str], cause: Cause) -> Ended:
+        return self.end([s for name in names for s in self._core.sessions.of_user(name)], cause)
+
+    def end(self, sessions: Sequence[Session], cause: Cause) -> Ended:
+        if not sessions:
+            return Ended([], {})
+        batches = [sessions[start : start + BATCH] for start in range(0, len(sessions), BATCH)]
+        with self._progress("Signing out", len(sessions)) as advance:
+            for batch in batches:
+                self._engine().end(batch, cause, patience=PATIENCE)
+                advance(len(batch))
+        states = Counter(
+            row.state
+            for batch in batches
+            for ended in self._core.logouts.find_each([session.id for session in batch])
+            for row in ended.rows()
+        )
+        tally = {state: states[state] for state in reversed(State) if states[state]}
+        return Ended([session.id for session in sessions], tally)
+
+    def logouts(
+        self, query: str = "", *, user: str = "", incomplete: bool = False
+    ) -> Iterator[Summary]:
+        core = self._core
+        found: Iterable[Logout] = core.logouts.newest_first()
+        if user:
+            own = core.logouts.find_each(core.sessions.ids_for_user(user))
+            found = sorted(own, key=lambda logout: -logout.head.started_at)
+        for logout in found:
+            apps = (participant.app for participant in logout.participants)
+            is_wanted = not (incomplete and logout.is_complete())
+            if is_wanted and matches(query, logout.head.user, logout.id, *apps):
+                yield summarise(logout)
+
+    def logout(self, logout_id: str) -> Summary:
+        return summarise(self._get(logout_id))
+
+    def retry(self, logout_id: str) -> Summary:
+        logout = self._get(logout_id)
+        self._journal.record("logout.retry", logout_id)
+        self._engine().retry(logout, with_browser=False, patience=PATIENCE)
+        return self.logout(logout_id)
+
+    def statistics(self) -> list[AppRecord]:
+        """The least reliable app first."""
+        names: dict[str, str] = {}
+        outcomes: dict[str, list[bool]] = {}
+        seconds: dict[str, list[float]] = {}
+        for logout in itertools.islice(self._core.logouts.newest_first(), LOGOUTS_IN_STATISTICS):
+            for row in logout.rows():
+                names.setdefault(row.app, row.name)
+                outcomes.setdefault(row.app, []).append(row.state.is_signed_out)
+                if (proof := row.delivery.proof) and proof.channel != "request":
+                    seconds.setdefault(row.app, []).append(proof.at - logout.head.started_at)
+        medians = {app: round(statistics.median(times), 2) for app, times in seconds.items()}
+        records = [
+            AppRecord(app, names[app], len(each), sum(each), medians.get(app))
+            for app, each in outcomes.items()
+        ]
+        return sorted(records, key=lambda record: (record.signed_out / record.logouts, record.name))
+
+    def _get(self, logout_id: str) -> Logout:
+        if logout := self._core.logouts.find(logout_id):
+            return logout
+        if self._core.sessions.find(logout_id):
+            remedy = f"End it: `idp logout --session {logout_id}`."
+            raise Problem("That session is still live.", remedy)
+        raise Missing(f"There is no logout {excerpt(logout_id)}.", "See `idp logouts list`.")
+
+    def _engine(self) -> Engine:
+        protocols.ensure_installed(self._core)
+        return self._core.engine

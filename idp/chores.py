@@ -1,0 +1,57 @@
+"""Starts background jobs when they are due.
+
+Each runs as a command of its own, so that no web worker pays for a federation's aggregate in
+memory or in time.
+"""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from idp.core import Core
+from idp.loading.refreshing import Refresher
+from idp.store import StoreError
+
+LOOK_INTERVAL = 1
+# A job that fails at once must not be started again and again.
+PAUSE_AFTER_START = 3
+
+
+@dataclass
+class _Chore:
+    is_due: Callable[[], bool]
+    command: list[str]
+    process: subprocess.Popen[bytes] | None = None
+    look_at: float = 0
+
+
+class Chores:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._chores = [_Chore(Refresher(core).is_due, ["metadata", "refresh", "--due"])]
+
+    def tend(self) -> None:
+        """For a supervisor to call about once a second. It does not wait for a job."""
+        if self._core.embedded:
+            self._core.embedded.revive()
+        for chore in self._chores:
+            is_running = chore.process is not None and chore.process.poll() is None
+            if is_running or time.monotonic() < chore.look_at:
+                continue
+            try:
+                is_due = chore.is_due()
+            except StoreError:  # The workers log that.
+                is_due = False
+            chore.look_at = time.monotonic() + (PAUSE_AFTER_START if is_due else LOOK_INTERVAL / 2)
+            if is_due:
+                # With -P, a file in the current folder cannot pass for one of our modules.
+                idp = [sys.executable, "-P", "-m", "idp", "--home", str(self._core.home.path)]
+                chore.process = subprocess.Popen([*idp, *chore.command], stdin=subprocess.DEVNULL)
+
+    def stop(self) -> None:
+        for chore in self._chores:
+            if chore.process and chore.process.poll() is None:
+                chore.process.terminate()
+                chore.process.wait()

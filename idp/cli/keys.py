@@ -1,0 +1,127 @@
+"""`idp keys`"""
+
+import base64
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from idp.cli.common import a_file, administering, json_option, print_records, secret_from_stdin
+from idp.errors import Problem
+
+if TYPE_CHECKING:
+    from idp.keys import KeyPair
+
+purpose_argument = click.argument("purpose", type=click.Choice(["signing", "encryption", "oidc"]))
+key_option = click.option("--key", type=a_file, help="An unencrypted RSA key in PEM.")
+certificate_option = click.option("--certificate", type=a_file, help="Its certificate in PEM.")
+
+_BEFORE_SWITCHING = {
+    "signing": "Once every app has our new metadata",
+    "encryption": "Once every node has the new files",
+    "oidc": "Once clients have fetched our keys again",
+}
+
+
+@click.group(invoke_without_command=True)
+@click.pass_context
+def keys(ctx: click.Context) -> None:
+    """List, roll over and import keys."""
+    if ctx.invoked_subcommand is None:
+        ctx.invoke(list_)
+
+
+@keys.command("list")
+@json_option
+def list_(as_json: bool) -> None:
+    """List the keys."""
+    columns = ["purpose", "stage", "bits", "expires", "sha256"]
+    print_records(administering().keys.all(), columns, as_json, "")
+
+
+@keys.command()
+@purpose_argument
+@key_option
+@certificate_option
+def publish(purpose: str, key: Path | None, certificate: Path | None) -> None:
+    """Step 1: make the next key, or take the one given, and announce it."""
+    administering().keys.publish(purpose, _pair(key, certificate))
+    click.echo(f"Done. {_BEFORE_SWITCHING[purpose]}, run `idp keys switch {purpose}`.")
+
+
+@keys.command()
+@purpose_argument
+def switch(purpose: str) -> None:
+    """Step 2: use the next key. The old one is still honoured."""
+    administering().keys.switch(purpose)
+    click.echo(f"Done. Once nothing uses the old key, run `idp keys retire {purpose}`.")
+
+
+@keys.command()
+@purpose_argument
+@click.option("--force", is_flag=True, help="Even though older sessions may be live.")
+def retire(purpose: str, force: bool) -> None:
+    """Step 3: delete the old key."""
+    administering().keys.retire(purpose, force=force)
+    click.echo(f"The old {purpose} key is gone.")
+
+
+@keys.command("import")
+@key_option
+@certificate_option
+@click.option("--encryption-key", type=a_file, help="If it is not the signing key.")
+@click.option("--encryption-certificate", type=a_file)
+@click.option("--entity-id", default="", metavar="URI")
+@click.option(
+    "--salt-stdin",
+    "style",
+    type=click.Choice(["shibboleth", "shibboleth-base32", "simplesamlphp"]),
+    help="Read the persistent-ID salt of this software from standard input.",
+)
+@click.option("--salt-is-base64", is_flag=True, help="For Shibboleth's encodedSalt.")
+@click.option("--source-attribute", default="uid", show_default=True, metavar="NAME")
+def import_(
+    key: Path | None,
+    certificate: Path | None,
+    encryption_key: Path | None,
+    encryption_certificate: Path | None,
+    entity_id: str,
+    style: Any,
+    salt_is_base64: bool,
+    source_attribute: str,
+) -> None:
+    """Take over the key, entity ID and persistent identifiers of a former identity provider."""
+    from idp.admin.keys import Identifiers
+
+    signing = _pair(key, certificate)
+    given = {
+        "signing": signing,
+        "encryption": _pair(encryption_key, encryption_certificate) or signing,
+    }
+    pairs = {purpose: pair for purpose, pair in given.items() if pair}
+    if not (pairs or entity_id or style):
+        raise click.UsageError("Give a key, an entity ID or a salt.")
+    identifiers = Identifiers(style, _salt(salt_is_base64), source_attribute) if style else None
+    administering().keys.take_over(pairs, entity_id, identifiers)
+    click.echo("Imported. Restart any server that is running.")
+
+
+def _salt(is_base64: bool) -> bytes:
+    salt = secret_from_stdin().encode()
+    try:
+        return base64.b64decode(salt.strip(), validate=True) if is_base64 else salt
+    except ValueError as error:
+        raise Problem("The salt is not base64.") from error
+
+
+def _pair(key: Path | None, certificate: Path | None) -> "KeyPair | None":
+    from idp import text
+    from idp.home import MAX_KEY_FILE_SIZE
+    from idp.keys import KeyPair
+
+    if bool(key) != bool(certificate):
+        raise click.UsageError("A key and its certificate go together.")
+    if not key or not certificate:
+        return None
+    contents = (text.read_file(path, MAX_KEY_FILE_SIZE) for path in (key, certificate))
+    return KeyPair.from_pem(*(text.decode(content, "latin-1").encode() for content in contents))

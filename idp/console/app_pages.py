@@ -1,0 +1,142 @@
+"""The console's pages on apps."""
+
+from dataclasses import dataclass
+
+from flask import Blueprint, Response, request
+from msgspec import inspect
+
+from idp import validation
+from idp.apps import App
+from idp.browser import logos
+from idp.browser.pages import back_to
+from idp.browser.visitor import core, visitor
+from idp.clock import HOUR, to_iso
+from idp.console import MAX_UPLOAD_SIZE, PATH
+from idp.console.view import admin, listing, query, show
+from idp.errors import Problem
+from idp.protocols import APP_KINDS
+from idp.store import layout
+from idp.tokens import digest
+
+routes = Blueprint("apps", __name__)
+
+MAX_PREVIEWED = 50
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    # Empty for free text.
+    choices: list[str]
+    value: str
+    in_force: str
+
+
+@routes.get("/apps")
+def apps() -> Response:
+    return listing("apps", admin().apps.search(query()))
+
+
+@routes.get("/apps/new")
+def new() -> Response:
+    return show("upload")
+
+
+@routes.post("/apps/preview")
+def preview() -> Response:
+    file, pasted = request.files.get("file"), request.form.get("xml", "")
+    # The mark overrules whatever encoding the pasted text's declaration names.
+    data = file.read() if file and file.filename else pasted.strip().encode("utf-8-sig")
+    try:
+        if not (pasted.strip() or (file and file.filename)):
+            raise Problem("Choose a file, or paste the metadata.")
+        if len(data) > MAX_UPLOAD_SIZE:
+            limit = f"It is larger than {MAX_UPLOAD_SIZE >> 20} MB."
+            raise Problem(limit, "Load it with `idp metadata load`.")
+        report, findings = admin().metadata.upload(data, dry_run=True)
+    except Problem as problem:
+        return show("upload", 400, problem=problem, xml=pasted)
+    # One draft for each browser. Its digest ties the button to the preview that it was on.
+    draft = digest(data.hex())
+    core().store.put(layout.note("upload", visitor().id), (draft, data), HOUR)
+    found = [App(each.registration, {}) for each in findings if each.registration]
+    previews = [
+        (app, APP_KINDS[app.protocol].summary(app), app.release(core().settings))
+        for app in found[:MAX_PREVIEWED]
+    ]
+    return show("preview", report=report, previews=previews, total=len(found), draft=draft)
+
+
+@routes.post("/apps/load")
+def load() -> Response:
+    draft, data = core().store.get(layout.note("upload", visitor().id), tuple[str, bytes]) or (
+        "",
+        b"",
+    )
+    if not draft or draft != request.form.get("draft"):
+        raise Problem("That preview has expired.", "Upload the metadata again.")
+    report = admin().metadata.upload(data)[0]
+    loaded = [*report.added, *report.changed, *report.unchanged]
+    if len(loaded) == 1:
+        return back_to(f"{PATH}/app", id=loaded[0].id, done="loaded")
+    return back_to(f"{PATH}/apps", done="loaded")
+
+
+@routes.get("/app")
+def app() -> Response:
+    return _app_page(request.args.get("id", ""))
+
+
+@routes.post("/app/settings")
+def configure() -> Response:
+    found = core().apps.get(request.form.get("id", ""))
+    names = validation.keys_of(APP_KINDS[found.protocol].settings)
+    given = {name: request.form[name].strip() for name in names if name in request.form}
+    try:
+        values = {name: value for name, value in given.items() if value}
+        admin().apps.configure(found.id, values, given.keys() - values.keys())
+    except Problem as problem:
+        return _app_page(found.id, problem, given)
+    return back_to(f"{PATH}/app", id=found.id, done="saved")
+
+
+@routes.post("/app/remove")
+def remove() -> Response:
+    admin().apps.remove(request.form.get("id", ""))
+    return back_to(f"{PATH}/apps", done="removed")
+
+
+def _app_page(
+    app_id: str, problem: Problem | None = None, typed: dict[str, str] | None = None
+) -> Response:
+    found, facts = core().apps.get(app_id), admin().apps.describe(app_id)
+    in_force, overrides = facts.pop("settings"), facts.pop("overrides") | (typed or {})
+    fields = [
+        Field(name, _choices(kind), _as_typed(overrides.get(name)), _as_typed(in_force[name]))
+        for name, kind in validation.keys_of(APP_KINDS[found.protocol].settings).items()
+    ]
+    logo, policy = logos.of(found)
+    return show(
+        "app",
+        400 if problem else 200,
+        policy,
+        app=found,
+        logo=logo,
+        facts={key: facts[key] for key in facts if key not in ("id", "entity_id", "name", "check")},
+        checked_at=to_iso(found.check.at) if found.check else "",
+        fields=fields,
+        problem=problem,
+    )
+
+
+def _choices(kind: inspect.Type) -> list[str]:
+    kind = validation.without_none(kind)
+    if isinstance(kind, inspect.BoolType):
+        return ["true", "false"]
+    return [*map(str, kind.values)] if isinstance(kind, inspect.LiteralType) else []
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(value) or "[]"
+    return str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)

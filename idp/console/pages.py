@@ -1,0 +1,100 @@
+"""The console's gate, and its pages on sessions, logouts and the deployment as a whole."""
+
+from flask import Blueprint, Response, g, request
+
+from idp import audit
+from idp.admin import Admin, doctor
+from idp.admin.paging import matches
+from idp.browser import signin
+from idp.browser.pages import back_to, page
+from idp.browser.visitor import core, visitor
+from idp.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
+from idp.console.view import admin, listing, query, show, to_outcome
+from idp.errors import Missing, Problem, Refusal
+
+routes = Blueprint("console", __name__, url_prefix=PATH)
+routes.register_blueprint(app_pages.routes)
+routes.register_blueprint(user_pages.routes)
+
+MAX_CHART_ROWS = 30
+
+
+@routes.before_request
+def admit() -> Response | None:
+    user = visitor().user
+    if user is None and request.method == "GET":
+        return signin.for_own_page(request.path if not request.args else PATH, "Administration")
+    if user is None or not user.admin:
+        raise Refusal("This is only for an administrator who is signed in.", status=403)
+    if request.method == "POST":
+        # Line ends in pasted text are doubled on the way.
+        request.max_content_length = request.max_form_memory_size = 2 * MAX_UPLOAD_SIZE
+        visitor().check_csrf()
+    g.admin = Admin(core(), f"{user.name} (console)")
+    return None
+
+
+@routes.errorhandler(Problem)
+def failed(problem: Problem) -> Response:
+    if "admin" not in g:
+        audit.refusal(problem, request.path, request.remote_addr)
+        return page("error.html", getattr(problem, "status", 503), cause=problem.cause)
+    return show("problem", 404 if isinstance(problem, Missing) else 400, problem=problem)
+
+
+@routes.get("/", strict_slashes=False)
+def overview() -> Response:
+    records = admin().sessions.statistics()
+    return show(
+        "overview",
+        records=records[:MAX_CHART_ROWS],
+        unshown=len(records) - MAX_CHART_ROWS,
+        slowest=max((each.median_seconds or 0 for each in records[:MAX_CHART_ROWS]), default=0),
+        sources=admin().metadata.sources(),
+        counts={
+            "apps": core().apps.count(),
+            "users": core().users.count(),
+            "sessions": core().sessions.count(),
+        },
+        backlog=core().logouts.backlog(),
+    )
+
+
+@routes.get("/sessions")
+def sessions() -> Response:
+    return listing("sessions", admin().sessions.search(query(), user=request.args.get("user", "")))
+
+
+@routes.post("/sessions/end")
+def end_sessions() -> Response:
+    if name := request.form.get("user"):
+        return to_outcome(admin().sessions.end_user(name), name)
+    return to_outcome(admin().sessions.end_session(request.form.get("session", "")))
+
+
+@routes.get("/logouts")
+def logouts() -> Response:
+    user, incomplete = request.args.get("user", ""), "incomplete" in request.args
+    return listing("logouts", admin().sessions.logouts(query(), user=user, incomplete=incomplete))
+
+
+@routes.get("/logouts/<logout_id>")
+def logout(logout_id: str) -> Response:
+    return show("logout", logout=admin().sessions.logout(logout_id))
+
+
+@routes.post("/logouts/<logout_id>/retry")
+def retry(logout_id: str) -> Response:
+    return back_to(f"{PATH}/logouts/{admin().sessions.retry(logout_id).id}", done="retried")
+
+
+@routes.get("/changes")
+def changes() -> Response:
+    return listing("changes", admin().journal.search(query()))
+
+
+@routes.get("/health")
+def health() -> Response:
+    levels = ["error", "warning", "ok"]
+    found = sorted(doctor.examine(core()), key=lambda each: levels.index(each.level))
+    return listing("health", (each for each in found if matches(query(), each.area, each.text)))

@@ -1,0 +1,93 @@
+"""The console's pages on users."""
+
+from flask import Blueprint, Response, request
+
+from idp.admin.users import UserChange
+from idp.browser.pages import back_to
+from idp.console import PATH
+from idp.console.view import admin, listing, query, show, to_outcome
+from idp.errors import Problem, excerpt
+from idp.users.directory import Attributes
+
+routes = Blueprint("users", __name__)
+
+
+@routes.get("/users")
+def users() -> Response:
+    return listing("users", admin().users.search(query()))
+
+
+@routes.get("/users/new")
+def new() -> Response:
+    return show("new-user")
+
+
+@routes.post("/users/new")
+def add() -> Response:
+    name, password = request.form.get("name", "").strip(), request.form.get("new_password", "")
+    try:
+        added = admin().users.add(name, password, _attributes(), "admin" in request.form)
+    except Problem as problem:
+        return show("new-user", 400, problem=problem)
+    return back_to(f"{PATH}/user", name=added.username, done="saved")
+
+
+@routes.get("/user")
+def user() -> Response:
+    return _user_page(request.args.get("name", ""))
+
+
+@routes.post("/user/update")
+def update() -> Response:
+    before, form = admin().users.describe(request.form.get("name", "")), request.form
+
+    def if_changed(flag: str) -> bool | None:
+        return None if (flag in form) == getattr(before, flag) else flag in form
+
+    try:
+        is_edited = form.get("attributes", "").split() != _as_lines(before.attributes).split()
+        change = UserChange(
+            password=form.get("new_password") or None,
+            attributes=_attributes() if is_edited else None,
+            admin=if_changed("admin"),
+            disabled=if_changed("disabled"),
+        )
+        ended = admin().users.update(before.username, change)
+    except Problem as problem:
+        return _user_page(before.username, problem)
+    if ended.logout_ids:
+        return to_outcome(ended, before.username)
+    return back_to(f"{PATH}/user", name=before.username, done="saved")
+
+
+@routes.post("/user/remove")
+def remove() -> Response:
+    name = request.form.get("name", "")
+    ended = admin().users.remove(name)
+    return to_outcome(ended, name) if ended.logout_ids else back_to(f"{PATH}/users", done="removed")
+
+
+def _user_page(name: str, problem: Problem | None = None) -> Response:
+    found = admin().users.describe(name)
+    return show(
+        "user",
+        400 if problem else 200,
+        user=found,
+        attributes=request.form.get("attributes", _as_lines(found.attributes)),
+        sessions=list(admin().sessions.search(user=name)),
+        problem=problem,
+    )
+
+
+def _as_lines(attributes: Attributes) -> str:
+    return "\n".join(f"{name}={value}" for name, values in attributes.items() for value in values)
+
+
+def _attributes() -> Attributes:
+    attributes: Attributes = {}
+    for line in filter(str.strip, request.form.get("attributes", "").split("\n")):
+        name, _, value = map(str.strip, line.partition("="))
+        if not value:
+            raise Problem(f"{excerpt(line.strip())} is not of the form name=value.")
+        attributes.setdefault(name, []).append(value)
+    return attributes

@@ -1,0 +1,153 @@
+"""Finds the apps in a metadata document, which may describe both SAML and WS-Federation ones."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from idp.apps import Registration
+from idp.apps.app import EMBEDDED, Origin
+from idp.clock import from_duration, to_iso
+from idp.errors import Problem, excerpt
+from idp.saml import apps
+from idp.saml.wire import extensions, metadata
+from idp.saml.wire.metadata import Endpoint, Party
+from idp.saml.wire.names import MD
+from idp.text import Progress, no_progress
+from idp.tokens import digest
+from idp.wsfed import parties
+from idp.wsfed.parties import FED, SECEXT
+from idp.xmlsecurity import signatures
+from idp.xmlsecurity.parsing import Element, text_of
+
+MAX_SIZE = 256 * 1024 * 1024
+
+_TYPE = "{http://www.w3.org/2001/XMLSchema-instance}type"
+_AGGREGATE = signatures.Bounds(elements=10_000_000, namespaces=128)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """What one entity in a metadata file came to."""
+
+    entity_id: str
+    registration: Registration | None = None
+    # Why it was skipped, or what will not work for it.
+    remark: str = ""
+    is_sp: bool = True
+    image: str = ""
+
+
+@dataclass(frozen=True)
+class Document:
+    findings: list[Finding]
+    valid_until: float | None
+    cache_seconds: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How a document is to be read."""
+
+    source: str
+    now: float
+    origin: Origin = "manual"
+    # If there are any, one of them must have signed the document.
+    certificates: Sequence[str] = ()
+    prefer_wsfed: bool = False
+    progress: Progress = no_progress
+
+    def read(self, data: bytes) -> Document:
+        """One bad entity never blocks the rest, but a document with no usable SP is refused."""
+        try:
+            return self._read(data)
+        except Problem as problem:
+            raise Problem(f"{self.source}: {problem.cause}", problem.remedy) from problem
+
+    def _read(self, data: bytes) -> Document:
+        root = metadata.document(data)
+        if self.certificates:
+            _verify(root, self.certificates)
+        entities, findings = list(metadata.entities_in(root)), []
+        with self.progress("Reading entities", len(entities)) as advance:
+            for entity in entities:
+                try:
+                    findings.append(self._finding(entity))
+                except Problem as problem:
+                    findings.append(Finding(_label(entity), remark=problem.cause))
+                advance(1)
+        if not any(finding.registration for finding in findings):
+            reasons = list(dict.fromkeys(finding.remark for finding in findings))
+            raise Problem(f"No usable SP. {' '.join(reasons[:5]) or 'It has no entities.'}")
+        return Document(findings, metadata.valid_until([root]), _cache_seconds([root, *entities]))
+
+    def _finding(self, entity: Element) -> Finding:
+        saml = metadata.read_party(entity, "SPSSODescriptor")
+        wsfed = _relying_party(entity) if self.prefer_wsfed or not saml else None
+        if not (party := wsfed or saml):
+            is_idp = entity.find(f"{MD}IDPSSODescriptor") is not None
+            remark = "It describes an IdP, not an SP." if is_idp else "It is no SAML 2.0 SP."
+            return Finding(_label(entity), remark=remark, is_sp=False)
+        if party.has_expired(self.now):
+            raise Problem(f"Its metadata expired at {to_iso(party.valid_until or 0)}.")
+        logo = extensions.logo(entity)
+        image = logo if logo.startswith("data:") else ""
+        registration = msgspec.structs.replace(
+            _as_wsfed(party) if wsfed else apps.registration(party),
+            source=self.source,
+            origin=self.origin,
+            requested=extensions.requested_attributes(entity),
+            categories=extensions.categories(entity),
+            logo=f"{EMBEDDED}:{digest(image)[:12]}" if image else logo,
+        )
+        remark = "" if wsfed else apps.shortcoming(party)
+        return Finding(party.entity_id, registration, remark, image=image)
+
+
+def _verify(root: Element, certificates: Sequence[str]) -> None:
+    remedy = "Check the address, and that the pinned certificate is the publisher's current one."
+    if not signatures.is_signed(root):
+        raise Problem("It is not signed.", remedy)
+    try:
+        signatures.verify(root, signatures.Trust(certificates), bounds=_AGGREGATE)
+    except Problem as problem:
+        raise Problem(problem.cause, remedy) from problem
+
+
+def _label(entity: Element) -> str:
+    entity_id = entity.get("entityID", "").strip()
+    return entity_id if re.fullmatch("[!-~]{1,1024}", entity_id) else excerpt(entity_id)
+
+
+def _cache_seconds(elements: Sequence[Element]) -> float | None:
+    durations = []
+    for written in {element.get("cacheDuration", "") for element in elements}:
+        with contextlib.suppress(ValueError):  # It is only advice.
+            durations.append(from_duration(written))
+    return min(durations, default=None)
+
+
+def _as_wsfed(party: Party) -> Registration:
+    replies = [e.location for e in party.sign_in if e.binding == SECEXT and e.is_usable]
+    logout = metadata.first_usable(party.logout, [SECEXT])
+    details = parties.Details(tuple(replies), logout.location if logout else "", party.valid_until)
+    return parties.registration(party.entity_id, details, party.name)
+
+
+def _relying_party(entity: Element) -> Party | None:
+    """In Shibboleth's form, or in that of WS-Federation 1.2 §3.1.2.4."""
+    if party := metadata.read_party(entity, "SPSSODescriptor", SECEXT):
+        return party
+    for role in entity.iterfind(f"{MD}RoleDescriptor"):
+        addresses = role.findall(f"{{{FED}}}PassiveRequestorEndpoint//{{*}}Address")
+        if role.get(_TYPE, "").rpartition(":")[2] == "ApplicationServiceType" and addresses:
+            entity_id = entity.get("entityID", "").strip()
+            return Party(
+                entity_id=entity_id,
+                name=metadata.display_name(entity, role, entity_id),
+                valid_until=metadata.valid_until([role, entity, *entity.iterancestors()]),
+                sign_in=tuple(Endpoint(SECEXT, text_of(address)) for address in addresses),
+            )
+    return None

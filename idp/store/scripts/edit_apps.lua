@@ -1,0 +1,33 @@
+-- Adds, replaces and removes apps, all or none. ARGV holds sevens:
+--   id, "=" and the source that it must still have ("" if it must be absent),
+--   its new registration ("" removes it), its alias, its logo,
+--   and the positions in KEYS of the sets for its protocol and for its source.
+-- Returns the id of an app that somebody else has changed meanwhile.
+local apps, aliases, logos, barred = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
+
+for i = 1, #ARGV, 7 do
+  local stored = redis.call("HGET", apps, ARGV[i])
+  if (stored and "=" .. (cjson.decode(stored).source or "") or "") ~= ARGV[i + 1] then
+    return ARGV[i]
+  end
+end
+
+local function set(hash, field, value)
+  if value == "" then
+    redis.call("HDEL", hash, field)
+  elseif field ~= "" then
+    redis.call("HSET", hash, field, value)
+  end
+end
+
+for i = 1, #ARGV, 7 do
+  local id, _, registration, alias, logo, speaking, from = unpack(ARGV, i, i + 6)
+  local stays = registration ~= ""
+  set(apps, id, registration)
+  set(aliases, alias, stays and id or "")
+  set(logos, id, logo)
+  redis.call("HDEL", barred, id)
+  redis.call(stays and "SADD" or "SREM", KEYS[tonumber(speaking)], id)
+  redis.call(stays and "SADD" or "SREM", KEYS[tonumber(from)], id)
+end
+return false

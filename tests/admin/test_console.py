@@ -1,0 +1,57 @@
+from tests.kit.browser import PASSWORD, Browser
+from tests.kit.federation import aggregate, entity
+
+
+def test_pasted_metadata_is_previewed_before_it_is_loaded(idp, root):
+    root.open(f"{idp.url}/idp/admin/apps/new")
+    assert "an IdP, not an SP" in root.submit(xml=idp.metadata().decode()).text
+    latin = '<?xml version="1.0" encoding="ISO-8859-1"?>' + entity("a", "Für alle")
+
+    assert "Für alle" in root.submit(xml=latin).text
+    assert idp.json("app", "list") == []
+    assert "expired" in root.copy().open(f"{idp.url}/idp/admin/apps/load", stale(root)).text
+    root.submit()
+
+    assert [app["name"] for app in idp.json("app", "list")] == ["Für alle"]
+
+
+def stale(browser):
+    return dict(browser.page.all("//form")[0].form_values()) | {"draft": "another"}
+
+
+def test_settings_are_saved_refused_and_reset(idp, root):
+    wiki = idp.add_app("wiki", "release=", can_decrypt=False)
+    root.open(f"{idp.url}/idp/admin/app?id={wiki.id}")
+
+    assert "no key" in root.submit(encrypt_assertion="true", name="Typed").text
+    root.submit(encrypt_assertion="")
+    assert idp.json("app", "show", wiki.id)["overrides"] == {"release": [], "name": "Typed"}
+    root.submit(name="", release="")
+    assert idp.json("app", "show", wiki.id)["overrides"] == {}
+
+
+def test_a_user_is_added_disabled_and_removed(idp, root):
+    wiki = idp.add_app("wiki", slo=("soap",))
+    root.open(f"{idp.url}/idp/admin/users/new")
+    root.submit(name="bob", new_password=PASSWORD, attributes="mail=bob@example.org\r\nteam=a")
+    before = Browser().signs_in_to(wiki, username="bob")
+
+    assert "confirmed" in root.submit("//form[@class='narrow']", disabled="on").text
+
+    assert not wiki.is_signed_in(before)
+    root.open(f"{idp.url}/idp/admin/user?name=bob")
+    assert "mail=bob@example.org" in root.page.text
+    assert "bob" not in root.submit("//details/form").text
+
+
+def test_lists_keep_their_search_from_page_to_page(idp, root):
+    members = [entity(f"{kind}{number}") for kind in ("odd", "even") for number in range(60)]
+    (idp.home.metadata / "all.xml").write_text(aggregate(*members))
+    idp.run("metadata", "load")
+
+    root.open(f"{idp.url}/idp/admin/apps?q=odd")
+    page = root.open(idp.url + root.page.all("//a[@rel='next']/@href")[0])
+
+    assert len(page.all("//tbody/tr")) == 10
+    assert "even" not in page.text
+    assert root.open(f"{idp.url}/idp/admin/apps?page=-1").status == 400
