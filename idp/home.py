@@ -73,7 +73,7 @@ class Home:
         """Set keys such as "saml.entity_id", keeping the file's comments."""
         import tomlkit
 
-        content = text.decode(text.read_file(self.settings_file, settings.MAX_FILE_SIZE))
+        content = settings.as_text(text.read_file(self.settings_file, settings.MAX_FILE_SIZE))
         document = tomlkit.parse(content)
         for key, value in changes.items():
             section, _, name = key.partition(".")

@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import IO, Any
 from urllib.parse import urlencode
 
 import urllib3
@@ -97,8 +97,9 @@ class Client:
         *,
         time_limit: float = TIME_LIMIT,
         size_limit: int = SIZE_LIMIT,
+        into: IO[bytes] | None = None,
     ) -> Answer:
-        """GET the address, or POST `body` to it."""
+        """GET the address, or POST `body` to it. A large answer can go `into` a file."""
         if not urls.is_secure(url.partition("?")[0]):
             raise Unreachable(f"{excerpt(url)} is neither https nor on loopback.")
         origin = urls.origin(url)  # The query may hold a message, which must stay out of logs.
@@ -113,14 +114,17 @@ class Client:
                 preload_content=False,
                 decode_content=False,
             )
-            content = response.read(size_limit + 1)
+            content = into or io.BytesIO()
+            while content.tell() <= size_limit and (chunk := response.read(SIZE_LIMIT)):
+                content.write(chunk)
         except (urllib3.exceptions.HTTPError, http.client.HTTPException, OSError) as error:
             raise Unreachable(f"{origin} {_explain(error, time_limit)}.") from error
-        if len(content) > size_limit:
+        if content.tell() > size_limit:
             response.close()
             raise Unreachable(f"{origin} sent more than {size_limit // 1024:,} kB.")
         response.release_conn()
-        return Answer(response.status, response.headers, content)
+        held = content.getvalue() if isinstance(content, io.BytesIO) else b""
+        return Answer(response.status, response.headers, held)
 
     def submit(self, visit: urls.Visit) -> Answer:
         """Make a browser's visit, but with no cookies."""

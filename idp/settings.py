@@ -109,8 +109,7 @@ class Settings(Struct, frozen=True):
 def load(path: Path, environment: Mapping[str, str]) -> Settings:
     """Read the file, and let IDP_SECTION_KEY variables override it."""
     try:
-        document = tomllib.loads(text.decode(text.read_file(path, MAX_FILE_SIZE)))
-        values = dict(_flatten(document))
+        values = _read(text.read_file(path, MAX_FILE_SIZE))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise Problem(f"{path} is not valid TOML: {error}.", "Correct that line.") from error
     except Problem as problem:
@@ -143,6 +142,22 @@ def checked_base_url(url: str) -> str:
     if not urls.is_secure(url):
         raise Problem("base_url may use plain http only on loopback.", "Use https.")
     return urls.origin(url)
+
+
+def as_text(data: bytes) -> str:
+    """Bytes of a code page pass as U+FFFD. A no-break space comes with a line from a web page."""
+    is_unicode = text.evident_encoding(data) not in (None, "utf-8-sig")
+    content = text.decode(data if is_unicode else data.decode(errors="replace").encode())
+    return re.sub(
+        r"(?m)^[\w.\xa0 \t]*=[\xa0 \t]*", lambda key: key[0].replace("\xa0", " "), content
+    )
+
+
+def _read(data: bytes) -> dict[str, Any]:
+    values = dict(_flatten(tomllib.loads(as_text(data))))
+    if "\ufffd" in repr(values):  # In a comment it does no harm.
+        text.decode(data)
+    return values
 
 
 def _checked(values: dict[str, Any]) -> Settings:

@@ -2,9 +2,11 @@
 
 import codecs
 import contextlib
+import io
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 from idp.errors import Problem, excerpt
 
@@ -50,6 +52,14 @@ def read_file(path: Path, limit: int) -> bytes:
     if len(data) > limit:
         raise Problem(f"{path} is larger than the limit of {limit // 1024:,} kB.")
     return data
+
+
+def open_file(path: Path, limit: int) -> IO[bytes]:
+    """A file that is within the limit, and in which one can seek."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and path.stat().st_size <= limit:
+            return path.open("rb")
+    return io.BytesIO(read_file(path, limit))
 
 
 def evident_encoding(data: bytes) -> str | None:

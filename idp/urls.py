@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from urllib.parse import unquote, urlencode, urlsplit
 
 import msgspec
@@ -13,7 +14,8 @@ MAX_URL_LENGTH = 2048
 
 # No user name, backslash, space or quote: parsers disagree on those, and origins go into headers.
 _WEB_URL = re.compile(
-    r"https?://(?:[a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?(?:[/?#][^\s\\\x00-\x1f\x7f-\x9f\ufffe\uffff]*)?",
+    r"(https?)://([a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?"
+    r"(?:[/?#][^\s\\\x00-\x1f\x7f-\x9f\ufffe\uffff]*)?",
     re.IGNORECASE | re.ASCII,
 )
 
@@ -26,15 +28,10 @@ class Visit(msgspec.Struct, frozen=True):
 
 
 def is_web_url(url: str) -> bool:
-    if len(url) > MAX_URL_LENGTH or not _WEB_URL.fullmatch(url):
-        return False
-    try:
-        parts = urlsplit(url)
-        return parts.port != 0 and bool((parts.hostname or "").encode("idna"))
-    except ValueError:
-        return False
+    return _scheme_and_host(url) is not None
 
 
+@lru_cache(maxsize=256)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -44,10 +41,8 @@ def is_loopback(host: str) -> bool:
 
 def is_secure(url: str) -> bool:
     """True for https, and for plain http that never leaves the machine."""
-    if not is_web_url(url):
-        return False
-    parts = urlsplit(url)
-    return parts.scheme == "https" or is_loopback(parts.hostname or "")
+    scheme, host = _scheme_and_host(url) or ("", "")
+    return scheme == "https" or (scheme == "http" and is_loopback(host))
 
 
 def origin(url: str) -> str:
@@ -101,3 +96,20 @@ def with_query(url: str, parameters: Mapping[str, str] | str) -> str:
     address, mark, fragment = url.partition("#")
     glue = "" if address.endswith("?") else "&" if "?" in address else "?"
     return f"{address}{glue}{query}{mark}{fragment}"
+
+
+def _scheme_and_host(url: str) -> tuple[str, str] | None:
+    match = _WEB_URL.fullmatch(url) if len(url) <= MAX_URL_LENGTH else None
+    if not match or not 0 < int(match[3] or 1) < 65536 or not _can_exist(match[2]):
+        return None
+    return match[1].lower(), match[2].lower().strip("[]")
+
+
+@lru_cache(maxsize=256)
+def _can_exist(host: str) -> bool:
+    if not host.startswith("["):
+        return all(0 < len(label) < 64 for label in host.removesuffix(".").split("."))
+    try:
+        return bool(ipaddress.IPv6Address(host[1:-1]).packed)
+    except ValueError:
+        return False

@@ -9,9 +9,10 @@ import msgspec
 
 from idp import text
 from idp.apps.app import App, Check, Registration
+from idp.clock import HOUR
 from idp.errors import Missing, Problem, excerpt
 from idp.store import Store, layout
-from idp.tokens import digest
+from idp.tokens import digest, new_token
 
 PAGE = 500
 _ANY_COPY = "*"
@@ -93,19 +94,14 @@ class Registry:
 
     def apply(self, edits: Iterable[Edit]) -> None:
         """All or none. What the administrator has set for the apps stays."""
-        fixed = [layout.APPS, layout.APP_ALIASES, layout.APP_LOGOS, layout.APPS_BARRED]
+        staged, sent = layout.app_edits(new_token()), 0
+        fixed = [layout.APPS, layout.APP_ALIASES, layout.APP_LOGOS, layout.APPS_BARRED, staged]
         positions = {key: position for position, key in enumerate(fixed, 1)}
-        arguments: list[str | bytes | int] = []
-        for edit in edits:
-            before, after = edit.before, edit.after
-            if before and after:
-                check_same_protocol(before, after)
-            if either := after or before:
-                sets = layout.apps_speaking(either.protocol), layout.apps_from(either.collection)
-                arguments += [either.id, f"={before.source}" if before else ""]
-                arguments += [msgspec.json.encode(after) if after else "", either.alias, edit.image]
-                arguments += [positions.setdefault(key, len(positions) + 1) for key in sets]
-        if conflict := self._store.run("edit_apps", list(positions), *arguments):
+        remaining = iter(edits)
+        while page := list(itertools.islice(remaining, PAGE)):
+            items = [item for edit in page for item in _items(edit, positions)]
+            sent = self._store.batch().rpush(staged, *items).expire(staged, HOUR).execute()[0]
+        if conflict := self._store.run("edit_apps", list(positions), sent):
             raise Conflict(f"Somebody else changed {excerpt(conflict)} just now.", "Try again.")
 
     def configure(self, app: App, overrides: Mapping[str, Any]) -> None:
@@ -144,6 +140,21 @@ def check_same_protocol(before: Registration, after: Registration) -> None:
             f"{excerpt(after.id)} is already the id of an app that speaks {before.protocol}.",
             "Remove that one first, with `idp app remove`.",
         )
+
+
+def _items(edit: Edit, positions: dict[str, int]) -> list[str | bytes | int]:
+    """An edit as edit_apps.lua takes it. The keys that it needs are added to `positions`."""
+    before, after = edit.before, edit.after
+    if before and after:
+        check_same_protocol(before, after)
+    if not (either := after or before):
+        return []
+    sets = layout.apps_speaking(either.protocol), layout.apps_from(either.collection)
+    return [
+        *(either.id, f"={before.source}" if before else ""),
+        *(msgspec.json.encode(after) if after else "", either.alias, edit.image),
+        *(positions.setdefault(key, len(positions) + 1) for key in sets),
+    ]
 
 
 def _fingerprint(registration: Registration) -> str:

@@ -1,8 +1,10 @@
 """Reads metadata from files, folders and addresses."""
 
 import dataclasses
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
@@ -26,8 +28,8 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def read_file(file: Path, reading: Reading) -> list[Finding]:
-    data = text.read_file(file, MAX_SIZE)
-    return dataclasses.replace(reading, source=name_of(file)).read(data).findings
+    with text.open_file(file, MAX_SIZE) as data:
+        return dataclasses.replace(reading, source=name_of(file)).read(data).findings
 
 
 def read_files(files: Iterable[Path], reading: Reading) -> tuple[list[Finding], list[Entry]]:
@@ -51,11 +53,19 @@ def download(
     core: Core, source: Source, progress: Progress = no_progress
 ) -> tuple[list[Finding] | None, Source]:
     """What the address holds, or None if that is unchanged, and the source's new state."""
+    with tempfile.TemporaryFile() as file:
+        return _download(core, source, progress, file)
+
+
+def _download(
+    core: Core, source: Source, progress: Progress, file: IO[bytes]
+) -> tuple[list[Finding] | None, Source]:
     validators = {"If-None-Match": source.etag, "If-Modified-Since": source.last_modified}
     headers = {name: value for name, value in validators.items() if value}
     answer = core.http.request(
-        source.url, None, headers, time_limit=DOWNLOAD_SECONDS, size_limit=MAX_SIZE
+        source.url, None, headers, time_limit=DOWNLOAD_SECONDS, size_limit=MAX_SIZE, into=file
     )
+    file.seek(0)
     now, findings = core.clock(), None
     if answer.status == 200:
         reading = Reading(
@@ -66,7 +76,7 @@ def download(
             prefer_wsfed=source.prefer_wsfed,
             progress=progress,
         )
-        document = reading.read(answer.body)
+        document = reading.read(file)
         findings = document.findings
         source = msgspec.structs.replace(
             source,

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import IO
 
 import msgspec
 
@@ -59,29 +60,31 @@ class Reading:
     prefer_wsfed: bool = False
     progress: Progress = no_progress
 
-    def read(self, data: bytes) -> Document:
+    def read(self, data: bytes | IO[bytes]) -> Document:
         """One bad entity never blocks the rest, but a document with no usable SP is refused."""
         try:
             return self._read(data)
         except Problem as problem:
             raise Problem(f"{self.source}: {problem.cause}", problem.remedy) from problem
 
-    def _read(self, data: bytes) -> Document:
+    def _read(self, data: bytes | IO[bytes]) -> Document:
         root = metadata.document(data)
         if self.certificates:
             _verify(root, self.certificates)
         entities, findings = list(metadata.entities_in(root)), []
+        lasts = metadata.valid_until([root]), _cache_seconds([root, *entities])
         with self.progress("Reading entities", len(entities)) as advance:
             for entity in entities:
                 try:
                     findings.append(self._finding(entity))
                 except Problem as problem:
                     findings.append(Finding(_label(entity), remark=problem.cause))
+                entity.clear()  # What is kept of the next one takes its place in memory.
                 advance(1)
         if not any(finding.registration for finding in findings):
             reasons = list(dict.fromkeys(finding.remark for finding in findings))
             raise Problem(f"No usable SP. {' '.join(reasons[:5]) or 'It has no entities.'}")
-        return Document(findings, metadata.valid_until([root]), _cache_seconds([root, *entities]))
+        return Document(findings, *lasts)
 
     def _finding(self, entity: Element) -> Finding:
         saml = metadata.read_party(entity, "SPSSODescriptor")

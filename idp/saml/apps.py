@@ -1,5 +1,6 @@
 """A SAML service provider as one of our apps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -16,6 +17,8 @@ from idp.xmlsecurity import certificates, encryption
 from idp.xmlsecurity.signatures import Trust
 
 PROTOCOL = "saml"
+
+_BINDINGS = tuple(Binding)
 
 
 class SamlAppSettings(AppSettings, frozen=True, kw_only=True):
@@ -87,11 +90,7 @@ class SamlApp:
 
 def consumers(party: Party) -> list[Endpoint]:
     """The endpoints to which an assertion can go, the default first (Metadata §2.2.3)."""
-    usable = [
-        endpoint
-        for endpoint in _reachable(party, party.sign_in)
-        if endpoint.binding in (Binding.POST, Binding.ARTIFACT) and endpoint.is_usable
-    ]
+    usable = _usable_consumers(party)
     return sorted(usable, key=lambda endpoint: [True, None, False].index(endpoint.is_default))
 
 
@@ -116,9 +115,7 @@ def summary(app: App) -> dict[str, object]:
 
 def logout_urls(app: App) -> list[str]:
     party = app.details_as(Party)
-    usable = (
-        e for e in _reachable(party, party.logout) if e.is_usable and e.binding in set(Binding)
-    )
+    usable = (e for e in _reachable(party, party.logout) if e.is_usable and e.binding in _BINDINGS)
     return [endpoint.location for endpoint in usable]
 
 
@@ -129,7 +126,7 @@ def check_settings(app: App) -> None:
 
 
 def registration(party: Party) -> Registration:
-    if not consumers(party):
+    if not any(_usable_consumers(party)):
         raise Problem("It has no AssertionConsumerService for POST or Artifact at an https URL.")
     return Registration(
         id=party.entity_id,
@@ -141,11 +138,16 @@ def registration(party: Party) -> Registration:
 
 
 def shortcoming(party: Party) -> str:
-    if not metadata.first_usable(_reachable(party, party.logout), tuple(Binding)):
+    if not metadata.first_usable(_reachable(party, party.logout), _BINDINGS):
         return "It lists no usable logout endpoint, so it cannot be signed out."
-    if not certificates.usable(party.signing_certificates):
+    if not any(map(certificates.public_key, party.signing_certificates)):
         return "It has no usable signing key, so its logouts cannot be confirmed."
     return ""
+
+
+def _usable_consumers(party: Party) -> Iterator[Endpoint]:
+    endpoints = _reachable(party, party.sign_in)
+    return (e for e in endpoints if e.binding in (Binding.POST, Binding.ARTIFACT) and e.is_usable)
 
 
 def _reachable(party: Party, endpoints: tuple[Endpoint, ...]) -> list[Endpoint]:

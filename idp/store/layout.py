@@ -36,6 +36,11 @@ def apps_from(collection: str) -> str:
     return f"lastcall:{{apps}}:from:{digest(collection)}"
 
 
+def app_edits(token: str) -> str:
+    """List: a change to the apps that is being sent in parts."""
+    return f"lastcall:{{apps}}:edits:{token}"
+
+
 def session(session_id: str) -> str:
     """Hash: head, open, seen, revision, and p:<key> for each participant."""
     return f"lastcall:{{{session_id[:1]}}}:session:{session_id}"

@@ -1,13 +1,17 @@
 """The only way in which XML from outside is read."""
 
+from typing import IO
+
 from lxml import etree
 
 from idp.errors import Refusal
 
 Element = etree._Element
 
+_CHUNK_SIZE = 256 * 1024
 
-def parse(data: bytes, encoding: str | None = None) -> Element:
+
+def parse(data: bytes | IO[bytes], encoding: str | None = None) -> Element:
     """Parse with no DOCTYPE, entities or network, and libxml2's limit of 256 levels.
 
     Comments go, as they do in what is signed, so that one cannot cut a signed value short.
@@ -21,7 +25,12 @@ def parse(data: bytes, encoding: str | None = None) -> Element:
         remove_pis=True,
     )
     try:
-        root = etree.fromstring(data, parser)
+        if isinstance(data, bytes):
+            root = etree.fromstring(data, parser)
+        else:
+            while chunk := data.read(_CHUNK_SIZE):
+                parser.feed(chunk)
+            root = parser.close()
     except etree.XMLSyntaxError as error:
         raise Refusal(f"It is not well-formed XML: {str(error.msg)[:200]}.") from error
     if root.getroottree().docinfo.doctype:

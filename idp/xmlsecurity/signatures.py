@@ -1,6 +1,7 @@
 """Making and checking signatures, in XML and over plain bytes."""
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,6 +43,9 @@ _CANONICALISATIONS = (
 # The reference is digested before the signature is checked, so a stranger chooses this cost.
 MAX_TRANSFORMS = 2
 MAX_ATTRIBUTES = 64
+_IS_LARGE = etree.XPath(
+    f"count(/descendant::*) > $elements or boolean(/descendant::*/@*[{MAX_ATTRIBUTES + 1}])"
+)
 
 SIGNING_METHODS = [method.href for method in _STRONG_METHODS]
 DIGEST_METHODS = [digest.href for digest in _STRONG_DIGESTS]
@@ -164,21 +168,16 @@ def verify_bytes(signed: bytes, signature: bytes, algorithm: str, trust: Trust) 
 
 
 def _check_bounds(root: Element, bounds: Bounds) -> None:
-    elements = in_scope = 0
-    for event, item in etree.iterwalk(root, ("start", "start-ns", "end-ns")):
-        if isinstance(item, Element):
-            elements += 1
-            widest = len(item.get("PrefixList", "").split())
-            is_over = elements > bounds.elements or len(item.attrib) > MAX_ATTRIBUTES
-        else:
-            widest = in_scope = in_scope + (1 if event == "start-ns" else -1)
-            is_over = False
-        if is_over or widest > bounds.namespaces:
-            raise Refusal(
-                "The signed XML is too complex to verify.",
-                f"The limits are {bounds.elements:,} elements, {MAX_ATTRIBUTES} attributes on "
-                f"one, and {bounds.namespaces} namespaces in scope.",
-            )
+    steps = (1 if e == "start-ns" else -1 for e, _ in etree.iterwalk(root, ("start-ns", "end-ns")))
+    listed = (each.get("PrefixList", "").split() for each in root.iter("{*}InclusiveNamespaces"))
+    widths = itertools.chain(itertools.accumulate(steps), map(len, listed))
+    is_large = _IS_LARGE(root, elements=bounds.elements)
+    if is_large or any(width > bounds.namespaces for width in widths):
+        raise Refusal(
+            "The signed XML is too complex to verify.",
+            f"The limits are {bounds.elements:,} elements, {MAX_ATTRIBUTES} attributes on one, "
+            f"and {bounds.namespaces} namespaces in scope.",
+        )
 
 
 def _enveloped_signature(element: Element, id_attribute: str) -> Element:
@@ -189,7 +188,8 @@ def _enveloped_signature(element: Element, id_attribute: str) -> Element:
     # Federations sign their aggregates with the empty URI, which is the whole document.
     is_whole = element.getparent() is None and [r.get("URI") for r in references] == [""]
     namesakes = is_whole or element.xpath(
-        "count(//@*[. = $id][translate(local-name(), 'ID', 'id') = 'id' or name() = $name])",
+        "count(/descendant::*/@*[. = $id]"
+        "[translate(local-name(), 'ID', 'id') = 'id' or name() = $name])",
         id=own_id or "",
         name=id_attribute,
     )

@@ -132,3 +132,13 @@ def test_help_loads_none_of_the_heavy_libraries():
     code = "import sys, idp.cli; print({'flask', 'redis', 'saml2', 'lxml'} & set(sys.modules))"
 
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_code_page_is_refused_in_a_setting_but_not_in_a_comment(home):
+    file = home.home.settings_file
+    start = '# Grüße\nbase_url = "https://login.example.edu"\n'
+    file.write_bytes(start.encode("cp1252"))
+    home.run("app", "list")
+
+    file.write_bytes(f'{start}[brand]\nname = "Universität"\n'.encode("cp1252"))
+    assert "Save it as UTF-8" in home.run("app", "list", fails=True)

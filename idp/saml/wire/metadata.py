@@ -1,9 +1,11 @@
 """Reads what metadata says of a party, being lenient about all that does not matter."""
 
+import codecs
 import hashlib
+import io
 import re
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Literal
 
 import msgspec
 
@@ -20,6 +22,9 @@ MAX_ENDPOINTS = 1000
 
 Role = Literal["SPSSODescriptor", "IDPSSODescriptor"]
 
+_START_SIZE = 64 * 1024
+_PEM_LINE = re.compile("-----[A-Z ]+-----")
+
 
 class Endpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     binding: str
@@ -30,7 +35,7 @@ class Endpoint(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def is_usable(self) -> bool:
-        return urls.is_secure(self.location) and urls.is_secure(self.reply_to)
+        return all(map(urls.is_secure, {self.location, self.reply_to}))
 
     @property
     def reply_to(self) -> str:
@@ -71,8 +76,9 @@ def source_id(entity_id: str) -> bytes:
     return hashlib.sha1(entity_id.encode(), usedforsecurity=False).digest()
 
 
-def document(data: bytes) -> Element:
-    root = _parsed(data)
+def document(data: bytes | IO[bytes]) -> Element:
+    """Give an aggregate as a file, so that it is not in memory beside its tree."""
+    root = _parsed(io.BytesIO(data) if isinstance(data, bytes) else data)
     if root.tag not in (f"{MD}EntityDescriptor", f"{MD}EntitiesDescriptor"):
         raise Problem(
             f"It is not SAML 2.0 metadata: its root element is {excerpt(local_name(root))} in the "
@@ -100,7 +106,7 @@ def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party |
     """The entity in that role, or None if it does not play it in that protocol."""
     roles = [
         element
-        for element in entity.iterfind(MD + role)
+        for element in entity.iterchildren(MD + role)
         if protocol in element.get("protocolSupportEnumeration", "").split()
     ]
     if not roles:
@@ -109,22 +115,28 @@ def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party |
     if not 0 < len(entity_id) <= MAX_ENTITY_ID_LENGTH or not entity_id.isprintable():
         raise Problem("Its entityID is missing, too long, or not printable.")
 
-    def children(name: str) -> list[Element]:
-        return [child for element in roles for child in element.iterfind(MD + name)]
+    by_tag: dict[object, list[Element]] = {}
+    for element in roles:
+        for child in element:
+            by_tag.setdefault(child.tag, []).append(child)
 
-    keys = children("KeyDescriptor")
+    def children(name: str) -> list[Element]:
+        return by_tag.get(MD + name, [])
+
+    keys = {key: _certificates_in(key) for key in children("KeyDescriptor")}
+    for_signing = [key for key in keys if key.get("use") != "encryption"]
     for_encryption = [key for key in keys if key.get("use") != "signing"]
     sign_in = "AssertionConsumerService" if role == "SPSSODescriptor" else "SingleSignOnService"
     return Party(
         entity_id=entity_id,
         name=display_name(entity, roles[0], entity_id),
         valid_until=valid_until([*roles, entity, *entity.iterancestors()]),
-        signing_certificates=_certificates([key for key in keys if key.get("use") != "encryption"]),
-        encryption_certificates=_certificates(for_encryption),
+        signing_certificates=_distinct(keys[key] for key in for_signing),
+        encryption_certificates=_distinct(keys[key] for key in for_encryption),
         encryption_methods=tuple(
             method.get("Algorithm", "")
             for key in for_encryption
-            for method in key.iterfind(f"{MD}EncryptionMethod")
+            for method in key.iterchildren(f"{MD}EncryptionMethod")
         ),
         name_id_formats=tuple(map(text_of, children("NameIDFormat"))),
         signs_authn_requests=any(_boolean(r.get("AuthnRequestsSigned")) for r in roles),
@@ -134,28 +146,33 @@ def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party |
     )
 
 
-def _parsed(data: bytes) -> Element:
+def _parsed(file: IO[bytes]) -> Element:
     # Editors save in another encoding without changing the declaration, and add blank lines.
-    evident = text.evident_encoding(data)
-    if evident:
-        data = text.decode(data).encode()
-    data = data.lstrip()
+    start = file.read(_START_SIZE)
+    evident = text.evident_encoding(start)
+    if evident not in (None, "utf-8-sig"):
+        file = io.BytesIO(text.decode(start + file.read()).encode())
+        start = file.read(_START_SIZE)
+    data = start.removeprefix(codecs.BOM_UTF8).lstrip()
+    file.seek(len(start) - len(data))
+    if not data:
+        raise Problem("It is not well-formed XML: it is empty.")
     if re.match(rb"(<\?xml[^>]*>\s*)?<(!doctype\s+html|html)", data, re.IGNORECASE):
         raise Problem("It is a web page, not metadata.", "A sign-in page may have been saved.")
     mislabelled = re.match(rb"""<\?xml[^>]*encoding=["']utf-?(16|32)""", data, re.IGNORECASE)
     try:
-        return parse(data, "utf-8" if evident or mislabelled else None)
+        return parse(file, "utf-8" if evident or mislabelled else None)
     except Refusal as refusal:
         raise Problem(refusal.cause, refusal.remedy) from refusal
 
 
 def display_name(entity: Element, role: Element, entity_id: str) -> str:
-    for names in (
-        role.findall(f"{MD}Extensions/{MDUI}UIInfo/{MDUI}DisplayName"),
-        role.findall(f"{MD}AttributeConsumingService/{MD}ServiceName"),
-        entity.findall(f"{MD}Organization/{MD}OrganizationDisplayName"),
+    for holder, tag in (
+        (role, f"{MDUI}DisplayName"),
+        (role, f"{MD}ServiceName"),
+        (entity, f"{MD}OrganizationDisplayName"),
     ):
-        for element in sorted(names, key=_is_not_english):
+        for element in sorted(holder.iter(tag), key=_is_not_english):
             if name := text.one_line(text_of(element)):
                 return name[:200]
     return urls.host_and_port(entity_id)[0] if urls.is_web_url(entity_id) else entity_id[:200]
@@ -174,10 +191,13 @@ def valid_until(elements: Sequence[Element]) -> float | None:
         raise Problem(f"Its validUntil is not a date: {excerpt(', '.join(written))}.") from error
 
 
-def _certificates(keys: Sequence[Element]) -> tuple[str, ...]:
-    written = (text_of(found) for key in keys for found in key.iter(f"{DS}X509Certificate"))
-    bare = (re.sub(r"-----[A-Z ]+-----|\s", "", value) for value in written)
-    certificates = tuple(dict.fromkeys(filter(None, bare)))
+def _certificates_in(key: Element) -> list[str]:
+    written = map(text_of, key.iter(f"{DS}X509Certificate"))
+    return ["".join((_PEM_LINE.sub("", v) if "-" in v else v).split()) for v in written]
+
+
+def _distinct(lists: Iterable[list[str]]) -> tuple[str, ...]:
+    certificates = tuple(dict.fromkeys(each for found in lists for each in found if each))
     if len(certificates) > MAX_CERTIFICATES:
         raise Problem(f"It has more than {MAX_CERTIFICATES} certificates for one use.")
     return certificates
@@ -186,20 +206,21 @@ def _certificates(keys: Sequence[Element]) -> tuple[str, ...]:
 def _endpoints(elements: Sequence[Element]) -> tuple[Endpoint, ...]:
     if len(elements) > MAX_ENDPOINTS:
         raise Problem(f"It has more than {MAX_ENDPOINTS} of {local_name(elements[0])}.")
-    return tuple(
-        Endpoint(
-            binding=element.get("Binding", "").strip(),
-            location=element.get("Location", "").strip(),
-            response_location=element.get("ResponseLocation", "").strip(),
-            index=_index(element.get("index", "").strip()),
-            is_default=_boolean(element.get("isDefault")),
-        )
-        for element in elements
+    return tuple([_endpoint(dict(element.items())) for element in elements])
+
+
+def _endpoint(given: dict[str, str]) -> Endpoint:
+    return Endpoint(
+        given.get("Binding", "").strip(),
+        given.get("Location", "").strip(),
+        given.get("ResponseLocation", "").strip(),
+        _index(given["index"].strip()) if "index" in given else None,
+        _boolean(given.get("isDefault")),
     )
 
 
 def _index(value: str) -> int | None:
-    return int(value) if re.fullmatch("[0-9]{1,5}", value) else None
+    return int(value) if value.isascii() and value.isdigit() and len(value) <= 5 else None
 
 
 def _boolean(value: str | None) -> bool | None:

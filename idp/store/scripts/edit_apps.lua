@@ -1,14 +1,20 @@
--- Adds, replaces and removes apps, all or none. ARGV holds sevens:
+-- Adds, replaces and removes apps, all or none. The list `edits` holds sevens:
 --   id, "=" and the source that it must still have ("" if it must be absent),
 --   its new registration ("" removes it), its alias, its logo,
 --   and the positions in KEYS of the sets for its protocol and for its source.
 -- Returns the id of an app that somebody else has changed meanwhile.
-local apps, aliases, logos, barred = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
+local apps, aliases, logos, barred, edits = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
 
-for i = 1, #ARGV, 7 do
-  local stored = redis.call("HGET", apps, ARGV[i])
-  if (stored and "=" .. (cjson.decode(stored).source or "") or "") ~= ARGV[i + 1] then
-    return ARGV[i]
+local items = redis.call("LRANGE", edits, 0, -1)
+redis.call("DEL", edits)
+if #items ~= tonumber(ARGV[1]) then
+  return redis.error_reply("The list of edits is not whole.")
+end
+
+for i = 1, #items, 7 do
+  local stored = redis.call("HGET", apps, items[i])
+  if (stored and "=" .. (cjson.decode(stored).source or "") or "") ~= items[i + 1] then
+    return items[i]
   end
 end
 
@@ -20,8 +26,8 @@ local function set(hash, field, value)
   end
 end
 
-for i = 1, #ARGV, 7 do
-  local id, _, registration, alias, logo, speaking, from = unpack(ARGV, i, i + 6)
+for i = 1, #items, 7 do
+  local id, _, registration, alias, logo, speaking, from = unpack(items, i, i + 6)
   local stays = registration ~= ""
   set(apps, id, registration)
   set(aliases, alias, stays and id or "")
