@@ -105,7 +105,7 @@ class Reading:
             categories=extensions.categories(entity),
             logo=f"{EMBEDDED}:{digest(image)[:12]}" if image else logo,
         )
-        remark = "" if wsfed else apps.shortcoming(party)
+        remark = "" if wsfed else apps.shortcoming(party, is_vetted=registration.is_federated)
         return Finding(party.entity_id, registration, remark, image=image)
 
 

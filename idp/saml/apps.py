@@ -137,10 +137,11 @@ def registration(party: Party) -> Registration:
     )
 
 
-def shortcoming(party: Party) -> str:
+def shortcoming(party: Party, *, is_vetted: bool = False) -> str:
+    """`is_vetted` spares reading the keys, which a federation has done."""
     if not metadata.first_usable(_reachable(party, party.logout), _BINDINGS):
         return "It lists no usable logout endpoint, so it cannot be signed out."
-    if not any(map(certificates.public_key, party.signing_certificates)):
+    if not any(is_vetted or certificates.public_key(key) for key in party.signing_certificates):
         return "It has no usable signing key, so its logouts cannot be confirmed."
     return ""
 

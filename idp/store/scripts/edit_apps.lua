@@ -18,11 +18,24 @@ for i = 1, #items, 7 do
   end
 end
 
+-- Like commands are gathered, since each call costs as much as many arguments.
+local gathered = {}
+local function later(command, key, first, second)
+  local call = gathered[command .. key] or { command, key }
+  call[#call + 1] = first
+  call[#call + 1] = second
+  if #call > 1000 then
+    redis.call(unpack(call))
+    call = nil
+  end
+  gathered[command .. key] = call
+end
+
 local function set(hash, field, value)
   if value == "" then
-    redis.call("HDEL", hash, field)
+    later("HDEL", hash, field)
   elseif field ~= "" then
-    redis.call("HSET", hash, field, value)
+    later("HSET", hash, field, value)
   end
 end
 
@@ -32,8 +45,11 @@ for i = 1, #items, 7 do
   set(apps, id, registration)
   set(aliases, alias, stays and id or "")
   set(logos, id, logo)
-  redis.call("HDEL", barred, id)
-  redis.call(stays and "SADD" or "SREM", KEYS[tonumber(speaking)], id)
-  redis.call(stays and "SADD" or "SREM", KEYS[tonumber(from)], id)
+  later("HDEL", barred, id)
+  later(stays and "SADD" or "SREM", KEYS[tonumber(speaking)], id)
+  later(stays and "SADD" or "SREM", KEYS[tonumber(from)], id)
+end
+for _, call in pairs(gathered) do
+  redis.call(unpack(call))
 end
 return false
