@@ -22,6 +22,7 @@ from idp.store import Store, connect
 from idp.store.embedded import EmbeddedStore
 from idp.tokens import Sealer
 from idp.users import Directory
+from idp.vault import Vault
 
 
 class Core:
@@ -51,6 +52,10 @@ class Core:
     @cached_property
     def sealer(self) -> Sealer:
         return Sealer(self.home.secret("seal"), self.clock)
+
+    @cached_property
+    def vault(self) -> Vault:
+        return Vault(self.home.secret("pairwise"))  # The secret that must never change anyway.
 
     @cached_property
     def engine(self) -> Engine:

@@ -10,10 +10,14 @@ from idp.core import Core
 from idp.oidc import clients as oidc_clients
 from idp.saml import apps as saml_apps
 from idp.sessions.entry import Entrance
+from idp.upstream import registrations as upstreams
 from idp.wsfed import parties as wsfed_parties
+from idp.wsfed.names import SECEXT
 
 if TYPE_CHECKING:
     from flask import Blueprint
+
+    from idp.saml.provider import Provider as SamlProvider
 
 
 @dataclass(frozen=True)
@@ -43,19 +47,23 @@ APP_KINDS = {
     wsfed_parties.PROTOCOL: AppKind(
         wsfed_parties.WsFedAppSettings, wsfed_parties.summary, wsfed_parties.logout_urls
     ),
+    **dict.fromkeys(
+        (upstreams.SAML, upstreams.OIDC),
+        AppKind(upstreams.UpstreamSettings, upstreams.summary, upstreams.logout_urls),
+    ),
 }
 
 
 @dataclass(frozen=True)
 class Installed:
     protocol: str
-    entrance: Entrance
+    entrance: Entrance | None
     routes: "Blueprint"
 
 
 def install(core: Core) -> list[Installed]:
     """Load the protocols and give the engine their adapters. Most commands are spared the wait."""
-    return [_saml(core), _oidc(core), _cas(core), _wsfed(core)]
+    return [_saml(core), _oidc(core), _cas(core), _wsfed(core), _upstream(core)]
 
 
 def ensure_installed(core: Core) -> None:
@@ -63,18 +71,23 @@ def ensure_installed(core: Core) -> None:
         install(core)
 
 
+def saml_provider(core: Core) -> "SamlProvider":
+    from idp.saml.provider import Provider
+
+    return Provider(core, also={SECEXT: core.url(wsfed_parties.PATH)})
+
+
 def _saml(core: Core) -> Installed:
     from idp.loading.mdq import Mdq
     from idp.saml.adapter import SamlAdapter
-    from idp.saml.provider import Provider
-    from idp.saml.routes import Routes
+    from idp.saml.routes import blueprint
     from idp.saml.sso import SingleSignOn
 
     core.apps.look_up = Mdq(core).look_up
-    provider = Provider(core, also={wsfed_parties.SECEXT: core.url(wsfed_parties.PATH)})
+    provider = saml_provider(core)
     sso, adapter = SingleSignOn(provider), SamlAdapter(provider)
     core.adapters[saml_apps.PROTOCOL] = adapter
-    return Installed(saml_apps.PROTOCOL, sso, Routes(provider, sso, adapter).blueprint())
+    return Installed(saml_apps.PROTOCOL, sso, blueprint(provider, sso, adapter))
 
 
 def _oidc(core: Core) -> Installed:
@@ -107,3 +120,9 @@ def _wsfed(core: Core) -> Installed:
     service = TokenService(core)
     core.adapters[wsfed_parties.PROTOCOL] = WsFedAdapter(core)
     return Installed(wsfed_parties.PROTOCOL, service, blueprint(core, service))
+
+
+def _upstream(core: Core) -> Installed:
+    from idp.upstream import routes
+
+    return Installed("upstream", None, routes.install(core))

@@ -13,6 +13,8 @@ LIFETIME = 5 * MINUTE
 # An app's clock may be behind ours, and not every app allows for that.
 BACKDATING = MINUTE
 
+_METHODS = "urn:oasis:names:tc:SAML:1.0:am"
+
 saml = ElementMaker(namespace=NAMESPACE, nsmap={"saml": NAMESPACE})
 
 
@@ -25,6 +27,7 @@ def assertion(
     # (namespace, name) -> values
     attributes: Mapping[tuple[str, str], Sequence[str]],
     authenticated_at: float,
+    by_password: bool,
     now: float,
     lifetime: float = LIFETIME,
 ) -> Element:
@@ -50,7 +53,7 @@ def assertion(
         *([saml.AttributeStatement(about(), *stated)] if stated else []),
         saml.AuthenticationStatement(
             about(),
-            AuthenticationMethod="urn:oasis:names:tc:SAML:1.0:am:password",
+            AuthenticationMethod=f"{_METHODS}:{'password' if by_password else 'unspecified'}",
             AuthenticationInstant=to_iso(authenticated_at),
         ),
         MajorVersion="1",

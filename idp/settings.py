@@ -36,6 +36,7 @@ class SessionSettings(Struct, frozen=True):
 
 
 class SignInSettings(Struct, frozen=True):
+    passwords: bool = True
     failures_per_account: Positive = 5
     failures_per_address: Positive = 100
     failure_window_seconds: Positive = 300

@@ -51,16 +51,17 @@ class Sealer:
         self._secret = secret
         self._clock = clock
 
-    def seal(self, record: object, lifetime: float) -> str:
+    def seal(self, record: object, lifetime: float, context: str = "") -> str:
+        """It opens only with the same `context`, which it does not carry."""
         payload = msgspec.json.encode((int(self._clock() + lifetime), record))
         if len(payload) >= _COMPRESS_FROM:
             payload = zlib.compress(payload)
-        return self._signer(type(record)).sign(base64_encode(payload)).decode()
+        return self._signer(type(record), context).sign(base64_encode(payload)).decode()
 
-    def open(self, token: str, kind: type[T]) -> T | None:
+    def open(self, token: str, kind: type[T], context: str = "") -> T | None:
         """The record, or None if the token is forged, expired or holds another kind of record."""
         try:
-            payload = base64_decode(self._signer(kind).unsign(token))
+            payload = base64_decode(self._signer(kind, context).unsign(token))
             if not payload.startswith(b"["):
                 payload = zlib.decompress(payload)
             expires_at, record = msgspec.json.decode(payload, type=tuple[int, msgspec.Raw])
@@ -68,7 +69,6 @@ class Sealer:
         except (BadData, msgspec.DecodeError):
             return None
 
-    def _signer(self, kind: type) -> Signer:
-        return Signer(
-            self._secret, salt=kind.__name__, key_derivation="hmac", digest_method=hashlib.sha256
-        )
+    def _signer(self, kind: type, context: str) -> Signer:
+        salt = f"{kind.__name__}:{digest(context)}" if context else kind.__name__
+        return Signer(self._secret, salt=salt, key_derivation="hmac", digest_method=hashlib.sha256)

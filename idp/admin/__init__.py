@@ -6,6 +6,7 @@ from idp.admin.keys import KeyAdmin
 from idp.admin.metadata import MetadataAdmin
 from idp.admin.sessions import SessionAdmin
 from idp.admin.tokens import TokenAdmin
+from idp.admin.upstreams import UpstreamAdmin
 from idp.admin.users import UserAdmin
 from idp.core import Core
 from idp.text import Progress, no_progress
@@ -20,5 +21,6 @@ class Admin:
         self.metadata = MetadataAdmin(core, journal, progress)
         self.sessions = SessionAdmin(core, journal, progress)
         self.users = UserAdmin(core, journal, self.sessions)
+        self.upstreams = UpstreamAdmin(core, journal, self.apps)
         self.tokens = TokenAdmin(core, journal)
         self.keys = KeyAdmin(core, journal)

@@ -18,6 +18,7 @@ PAGE = 200
 # Each hash by its name in a backup, with the type of its values if they are records.
 _TABLES: dict[str, tuple[str, type | None]] = {
     "users": (layout.USERS, User),
+    "links": (layout.LINKS, dict),
     "apps": (layout.APPS, Registration),
     "app-settings": (layout.APP_SETTINGS, dict),
     "app-checks": (layout.APP_CHECKS, Check),

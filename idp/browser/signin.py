@@ -1,16 +1,20 @@
 """Takes an app's request as far as it can go without the password form."""
 
+from collections.abc import Sequence
+
 import msgspec
 from flask import Response, current_app, request
 
-from idp import urls
+from idp import audit, urls
 from idp.browser import signout
 from idp.browser.pages import back_to, leave, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
-from idp.logout import Onward
+from idp.errors import Refusal
+from idp.logout import Cause, Escort, Onward
 from idp.sessions import Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest
+from idp.users import User
 
 LOGIN = "/idp/login"
 # The protocol of a request to see one of our own pages.
@@ -64,8 +68,41 @@ def without_password(entry: EntryRequest | None) -> Response | None:
     return leave(entrance.decline(entry), app_name=entry.app_name) if entry.passive else None
 
 
+def pending() -> EntryRequest | None:
+    """The app's request that this page of the sign-in was called with."""
+    sealed = request.values.get("request")
+    entry = core().sealer.open(sealed, EntryRequest) if sealed else None
+    if sealed and not entry:
+        raise Refusal("This sign-in page has expired. Go back to the app, and start again.")
+    return entry
+
+
+def establish(user: User, methods: Sequence[str], at: float | None = None) -> Session:
+    """The user has proved who they are. May raise SessionEnded."""
+    session = visitor().sign_in(user, _make_way_for(user), methods, at)
+    audit.record("signin", id=session.id, user=user.name, address=request.remote_addr, by=methods)
+    return session
+
+
+def carry_on(sealed_entry: str) -> Response:
+    return see_other(LOGIN, **{"request": sealed_entry} if sealed_entry else {})
+
+
 def query_for(entry: EntryRequest | None) -> dict[str, str]:
     return {"request": core().sealer.seal(entry, REQUEST_LIFETIME)} if entry else {}
+
+
+def _make_way_for(user: User) -> Session | None:
+    """The session to renew. Any other in this browser gets a full logout."""
+    session = visitor().session
+    if session is None:
+        return None
+    is_theirs = session.authentication.user_id == user.id
+    if is_theirs and core().clock() < session.expires_at:
+        return session
+    cause = Cause.EXPIRY if is_theirs else Cause.ANOTHER_USER
+    core().engine.end([session], cause, escort=Escort(session.id, visitor().id))
+    return None
 
 
 def _is_fresh_enough(session: Session, entry: EntryRequest) -> bool:

@@ -4,6 +4,7 @@ The session cookie is the only proof of identity, and is new at each sign-in. Th
 grants nothing but logout. It outlives the window, as the apps' own cookies may.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import msgspec
@@ -88,7 +89,9 @@ class Visitor:
                 status=403,
             )
 
-    def sign_in(self, user: User, renewing: Session | None) -> Session:
+    def sign_in(
+        self, user: User, renewing: Session | None, methods: Sequence[str], at: float | None = None
+    ) -> Session:
         self._proof = new_token()
         session = self._core.sessions.start(
             user,
@@ -96,6 +99,8 @@ class Visitor:
             browser=self.id,
             address=request.remote_addr or "",
             renewing=renewing,
+            methods=methods,
+            at=at,
         )
         if session.id != self._cookie.session_id:
             self._cookie = BrowserCookie(self._cookie.secret, session.id, self._cookie.session_id)

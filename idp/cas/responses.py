@@ -11,6 +11,7 @@ from idp.cas.tickets import Failure, Validation
 from idp.clock import to_iso
 from idp.core import Core
 from idp.errors import Refusal
+from idp.sessions import assurance
 from idp.tokens import new_token
 from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
 
@@ -89,6 +90,7 @@ def as_saml(core: Core, outcome: Validation | Failure, request_id: str) -> bytes
             subject=outcome.user.name,
             confirmation="artifact",
             attributes={("http://www.ja-sig.org/products/cas/", k): v for k, v in released.items()},
+            by_password=assurance.PASSWORD in outcome.session.authentication.methods,
             authenticated_at=outcome.session.authentication.at,
             now=now,
         )

@@ -17,7 +17,7 @@ from idp.checking.robot import Robot
 from idp.errors import Problem
 from idp.logout import Cause, Departures, Notice
 from idp.logout.record import Head
-from idp.sessions import Session
+from idp.sessions import Session, assurance
 from idp.tokens import new_token
 from idp.urls import Visit
 from idp.users import User
@@ -129,7 +129,7 @@ class _Trials:
         """Whoever can run this command holds the signing key, so no password is asked for."""
         base_url, response = self._core.settings.base_url, Response()
         with self._own.test_request_context(base_url=base_url):
-            session = visitor().sign_in(self._user, renewing=None)
+            session = visitor().sign_in(self._user, None, [assurance.PASSWORD])
             visitor().save(response)
         robot.keep_cookies(base_url, response.headers.getlist("Set-Cookie"))
         return session

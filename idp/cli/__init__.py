@@ -22,6 +22,7 @@ from idp.cli import (
     serve,
     session,
     token,
+    upstream,
     user,
 )
 from idp.errors import Problem
@@ -71,6 +72,7 @@ for command in (
     user.user,
     metadata.metadata,
     app.app,
+    upstream.upstream,
     session.session,
     logout.logout,
     logouts.logouts,

@@ -50,7 +50,7 @@ def _print(summary: "Summary", as_json: bool) -> None:
         print_json(summary)
         return
     facts = ("id", "user", "started_at", "cause", "initiator")
-    print_table([(key, getattr(summary, key)) for key in facts])
+    print_table([(key, dict(summary)[key]) for key in facts])
     click.echo()
     columns = ["app", "state", "channel", "at", "attempts", "detail"]
-    print_records(summary.apps + summary.other_deliveries, columns, False, "It had no apps.")
+    print_records(summary["apps"] + summary["other_deliveries"], columns, False, "It had no apps.")

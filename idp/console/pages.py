@@ -85,7 +85,8 @@ def logout(logout_id: str) -> Response:
 
 @routes.post("/logouts/<logout_id>/retry")
 def retry(logout_id: str) -> Response:
-    return back_to(f"{PATH}/logouts/{admin().sessions.retry(logout_id).id}", done="retried")
+    admin().sessions.retry(logout_id)
+    return back_to(f"{PATH}/logouts/{logout_id}", done="retried")
 
 
 @routes.get("/changes")

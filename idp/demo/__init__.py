@@ -5,31 +5,28 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from idp import protocols
 from idp.core import open_core
 from idp.demo import landing
 from idp.demo.cas_sample import CasSample
 from idp.demo.listener import Listener
 from idp.demo.oidc_sample import OidcSample
-from idp.demo.saml_sample import Binding, SamlSample
 from idp.demo.sample_app import SampleApp
-from idp.demo.wsfed_sample import WsFedSample
+from idp.demo.sp_sample import SpSample
 from idp.home import Home
 from idp.logout.worker import Worker
-from idp.saml.provider import Provider
 from idp.web import create_app
 
 USERNAME = "alice"
 PASSWORD = "alice-password"
 
-_SAML_SAMPLES: list[tuple[str, Binding, str]] = [
-    ("Wiki", "redirect", "SAML by Redirect"),
-    ("Payroll", "post", "SAML by POST"),
-    ("Library", "artifact", "SAML by Artifact"),
-]
-_OTHER_SAMPLES: list[tuple[type[OidcSample | CasSample | WsFedSample], str, str]] = [
-    (OidcSample, "Chat", "OpenID Connect"),
-    (CasSample, "Courses", "CAS"),
-    (WsFedSample, "Intranet", "WS-Federation"),
+_SAMPLES: list[tuple[type[SpSample | OidcSample | CasSample], str, str, dict[str, str]]] = [
+    (SpSample, "Wiki", "SAML by Redirect", {"binding": "redirect"}),
+    (SpSample, "Payroll", "SAML by POST", {"binding": "post"}),
+    (SpSample, "Library", "SAML by Artifact", {"binding": "artifact"}),
+    (OidcSample, "Chat", "OpenID Connect", {}),
+    (CasSample, "Courses", "CAS", {}),
+    (SpSample, "Intranet", "WS-Federation", {"protocol": "wsfed"}),
 ]
 
 
@@ -46,18 +43,16 @@ def running_demo(port: int) -> Iterator[str]:
         core.users.add(USERNAME, PASSWORD, attributes)
 
         flask_app = create_app(core)
-        idp_metadata = Provider(core).metadata
+        idp_metadata = protocols.saml_provider(core).metadata
         apps: list[SampleApp] = []
-        for name, binding, label in _SAML_SAMPLES:
-            own = stack.enter_context(Listener(0))
-            apps.append(sample := SamlSample(name, label, own, flask_app, listener.url))
-            sample.connect(core, idp_metadata, binding)
-        for kind, name, label in _OTHER_SAMPLES:
-            own = stack.enter_context(Listener(0))
-            apps.append(other := kind(name, label, own, flask_app, listener.url))
-            other.connect(core)
-        for app in apps:
+        for kind, name, label, options in _SAMPLES:
+            app = kind(name, label, stack.enter_context(Listener(0)), flask_app, listener.url)
+            if isinstance(app, SpSample):
+                app.connect(core, idp_metadata, **options)
+            else:
+                app.connect(core)
             app.switch("healthy")
+            apps.append(app)
         landing.install(flask_app, apps, USERNAME, PASSWORD)
 
         worker = Worker(core.engine)

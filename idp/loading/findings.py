@@ -19,7 +19,7 @@ from idp.saml.wire.names import MD
 from idp.text import Progress, no_progress
 from idp.tokens import digest
 from idp.wsfed import parties
-from idp.wsfed.parties import FED, SECEXT
+from idp.wsfed.names import FED, SECEXT
 from idp.xmlsecurity import signatures
 from idp.xmlsecurity.parsing import Element, text_of
 
@@ -88,6 +88,8 @@ class Reading:
 
     def _finding(self, entity: Element) -> Finding:
         saml = metadata.read_party(entity, "SPSSODescriptor")
+        if saml and {endpoint.binding for endpoint in saml.sign_in} == {SECEXT}:
+            saml = None
         wsfed = _relying_party(entity) if self.prefer_wsfed or not saml else None
         if not (party := wsfed or saml):
             is_idp = entity.find(f"{MD}IDPSSODescriptor") is not None
@@ -134,8 +136,10 @@ def _cache_seconds(elements: Sequence[Element]) -> float | None:
 
 def _as_wsfed(party: Party) -> Registration:
     replies = [e.location for e in party.sign_in if e.binding == SECEXT and e.is_usable]
-    logout = metadata.first_usable(party.logout, [SECEXT])
-    details = parties.Details(tuple(replies), logout.location if logout else "", party.valid_until)
+    logout = metadata.first_usable(party.logout, [SECEXT]) or Endpoint(SECEXT, "")
+    details = parties.Details(
+        tuple(replies), logout.location, party.valid_until, logout.response_location
+    )
     return parties.registration(party.entity_id, details, party.name)
 
 
@@ -146,11 +150,6 @@ def _relying_party(entity: Element) -> Party | None:
     for role in entity.iterfind(f"{MD}RoleDescriptor"):
         addresses = role.findall(f"{{{FED}}}PassiveRequestorEndpoint//{{*}}Address")
         if role.get(_TYPE, "").rpartition(":")[2] == "ApplicationServiceType" and addresses:
-            entity_id = entity.get("entityID", "").strip()
-            return Party(
-                entity_id=entity_id,
-                name=metadata.display_name(entity, role, entity_id),
-                valid_until=metadata.valid_until([role, entity, *entity.iterancestors()]),
-                sign_in=tuple(Endpoint(SECEXT, text_of(address)) for address in addresses),
-            )
+            endpoints = [Endpoint(SECEXT, text_of(address)) for address in addresses]
+            return metadata.party_at(entity, role, endpoints)
     return None

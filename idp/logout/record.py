@@ -11,6 +11,7 @@ from idp.sessions import Participant
 
 class Cause(StrEnum):
     APP = "app"
+    UPSTREAM = "upstream"
     USER = "user"
     ANOTHER_USER = "another-user"  # Somebody else signed in on the same browser.
     ADMINISTRATOR = "administrator"
@@ -24,7 +25,7 @@ class Cause(StrEnum):
     @property
     def reason(self) -> str:
         """Whose decision it was: "user", "admin" or "timeout"."""
-        if self in (Cause.APP, Cause.USER, Cause.ANOTHER_USER):
+        if self in (Cause.APP, Cause.UPSTREAM, Cause.USER, Cause.ANOTHER_USER):
             return "user"
         return "timeout" if self is Cause.EXPIRY else "admin"
 

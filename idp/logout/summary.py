@@ -1,6 +1,6 @@
 """A logout in plain values, for the administrator."""
 
-import msgspec
+from typing import TypedDict
 
 from idp.clock import to_iso
 from idp.logout.delivery import Delivery, State
@@ -14,7 +14,7 @@ _EXCUSES = {
 }
 
 
-class Entry(msgspec.Struct, frozen=True, kw_only=True):
+class Entry(TypedDict):
     app: str
     name: str
     state: State
@@ -24,7 +24,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True):
     detail: str
 
 
-class Summary(msgspec.Struct, frozen=True, kw_only=True):
+class Summary(TypedDict):
     id: str
     user: str
     started_at: str

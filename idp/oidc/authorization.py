@@ -10,7 +10,7 @@ from idp.errors import Refusal, excerpt
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grant, Ticket
 from idp.oidc.provider import CONSENT, SCOPES, Provider
-from idp.sessions import Session
+from idp.sessions import Session, assurance
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.tokens import new_token
 from idp.urls import Visit
@@ -69,7 +69,7 @@ class Authorization(Entrance):
             code_challenge=query.get("code_challenge", ""),
             subject=subject,
         )
-        prompts = query.get("prompt", "").split()
+        prompts, wishes = query.get("prompt", "").split(), query.get("acr_values", "").split()
         afresh = bool({"login", "select_account"}.intersection(prompts))
         return EntryRequest(
             protocol=PROTOCOL,
@@ -79,6 +79,8 @@ class Authorization(Entrance):
             passive="none" in prompts,
             authenticated_since=self._core.clock() if afresh or "max_age" in query else None,
             max_age=0 if afresh else int(query.get("max_age", 0)),
+            # Core §3.1.2.1: the first is the one that the client prefers.
+            methods=(assurance.SEVERAL_FACTORS,) if wishes[:1] == [assurance.MFA] else None,
             username_hint=query.get("login_hint", "")[:256],
         )
 
@@ -109,6 +111,7 @@ class Authorization(Entrance):
             sid=participant.identifiers["sid"],
             scope=order.scope,
             auth_time=int(session.authentication.at),
+            methods=session.authentication.methods,
             expires_at=now + lasts,
         )
         code = Ticket(

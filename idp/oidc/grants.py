@@ -10,6 +10,7 @@ from typing import Literal
 import msgspec
 
 from idp.core import Core
+from idp.sessions import assurance
 from idp.store import layout
 from idp.users import User
 
@@ -29,6 +30,7 @@ class Grant(msgspec.Struct, frozen=True, kw_only=True):
     sid: str
     scope: str
     auth_time: int
+    methods: tuple[str, ...] = (assurance.PASSWORD,)
     # No refresh token lasts beyond this.
     expires_at: float
 

@@ -25,6 +25,7 @@ from idp.oidc.provider import (
     TOKEN,
     Provider,
 )
+from idp.sessions import assurance
 from idp.store import layout
 from idp.tokens import digest
 from idp.users import User, passwords
@@ -264,7 +265,9 @@ class OAuthServer(rfc6749.AuthorizationServer):
         )
         claims = provider.claims(held.user, client, scope)
         claims |= {"aud": client.id, "sub": grant.sub, "sid": grant.sid}
-        claims |= {"auth_time": grant.auth_time, "amr": ["pwd"]}
+        claims |= {"auth_time": grant.auth_time, "amr": list(grant.methods)}
+        if assurance.SEVERAL_FACTORS in grant.methods:
+            claims["acr"] = assurance.MFA
         if held.ticket.nonce:
             claims["nonce"] = held.ticket.nonce
         return {

@@ -12,7 +12,7 @@ from idp.errors import Refusal
 from idp.keys import KeyPair
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
-from idp.sessions import Participant, Session
+from idp.sessions import Participant, Session, assurance
 from idp.tokens import digest, keyed_digest
 from idp.users import User
 
@@ -132,6 +132,7 @@ class Provider:
                 "client_secret_basic",
                 "private_key_jwt",
             ],
+            "acr_values_supported": [assurance.MFA],
             "scopes_supported": SCOPES,
             "claims_supported": ["sub", "sid", "auth_time", *_STANDARD_CLAIMS.values()],
             "response_types_supported": ["code"],

@@ -11,7 +11,7 @@ from idp.logout.adapter import unwelcome
 from idp.outbound import Answer
 from idp.saml import assertions, slo, subjects
 from idp.saml.apps import SamlApp
-from idp.saml.provider import SLO, SLO_SOAP, Provider
+from idp.saml.entity import Entity
 from idp.saml.wire import messages, soap
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.metadata import Endpoint
@@ -33,9 +33,9 @@ class SamlAdapter(Adapter):
 
     back_channel = "soap"
 
-    def __init__(self, provider: Provider) -> None:
-        self._provider = provider
-        self._core = provider.core
+    def __init__(self, we: Entity) -> None:
+        self._we = we
+        self._core = we.core
 
     def channels(self, notice: Notice) -> Channels:
         app = self._app(notice)
@@ -49,7 +49,7 @@ class SamlAdapter(Adapter):
     def deliver(self, notice: Notice) -> Outcome:
         app, ticket = self._app(notice), new_token()
         endpoint = _endpoint(app, Binding.SOAP)
-        request = self._provider.signer.signed(self._request(notice, app, endpoint, ticket))
+        request = self._we.signer.signed(self._request(notice, app, endpoint, ticket))
         return self.judge(soap.call(self._core.http, endpoint.location, request), app.id, ticket)
 
     def visit(self, notice: Notice, ticket: str) -> Visit:
@@ -67,7 +67,7 @@ class SamlAdapter(Adapter):
         if answer.status >= 400:
             return unwelcome(answer)
         try:
-            message = self._provider.receive(_for_the_browser(answer))
+            message = self._we.receive(_for_the_browser(answer))
         except Refusal:
             return Outcome(Result.UNPROVEN, "Its answer held no LogoutResponse.")
         return self.judge(message, notice.participant.app, ticket)
@@ -75,15 +75,16 @@ class SamlAdapter(Adapter):
     def judge(self, answer: Received, app_id: str, ticket: str) -> Outcome:
         """What an answer proves. Profiles §4.4.4.2: it must be authenticated, like a request."""
         try:
-            path = SLO_SOAP if answer.binding == Binding.SOAP else SLO
-            app, signed = self._provider.examine(answer, path, "LogoutResponse")
+            by_soap = answer.binding == Binding.SOAP
+            path = self._we.soap_path if by_soap else self._we.slo_path
+            app, signed = self._we.examine(answer, path, "LogoutResponse")
         except Refusal as refusal:
             return Outcome(Result.UNPROVEN, f"{refusal.cause} {refusal.remedy}".strip())
         if app.id != app_id or answer.element.get("InResponseTo") != f"_{ticket}":
             return Outcome(Result.UNPROVEN, "Its answer was to some other request.")
         if not signed:
             return Outcome(Result.UNPROVEN, "Its answer was not signed.")
-        verdict = messages.read_logout_response(answer.element)
+        verdict = messages.verdict_of(answer.element)
         if verdict.code != Status.SUCCESS:
             knows_no_session = verdict.subcode in _NO_SUCH_SESSION
             return Outcome(Result.REFUSED, f"It answered {verdict}.", knows_no_session)
@@ -93,34 +94,34 @@ class SamlAdapter(Adapter):
 
     def can_reply(self, onward: Onward) -> bool:
         try:
-            return self._provider.app(onward.app).logout_endpoint(*FRONT_CHANNEL) is not None
+            return self._we.app(onward.app).logout_endpoint(*FRONT_CHANNEL) is not None
         except Refusal:
             return False
 
     def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
-        app = self._provider.app(onward.app)
+        app = self._we.app(onward.app)
         endpoint = _endpoint(app, onward.reply["binding"], *FRONT_CHANNEL)
         response = messages.logout_response(
-            self._provider.header(endpoint.reply_to),
+            self._we.header(endpoint.reply_to),
             onward.reply["id"],
             slo.verdict_for(ended=ended, complete=complete),
         )
-        return self._provider.send(response, app, endpoint.binding, onward.reply.get("relay_state"))
+        return self._we.send(response, app, endpoint.binding, onward.reply.get("relay_state"))
 
     def _app(self, notice: Notice) -> SamlApp:
         return SamlApp.of(notice.app, self._core.clock())
 
     def _visit(self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str) -> Visit:
         request = self._request(notice, app, endpoint, ticket)
-        return self._provider.send(request, app, endpoint.binding, ticket)
+        return self._we.send(request, app, endpoint.binding, ticket)
 
     def _request(
         self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str
     ) -> messages.Model:
         return messages.logout_request(
-            self._provider.header(endpoint.location, f"_{ticket}"),
+            self._we.header(endpoint.location, f"_{ticket}"),
             subjects.name_id_of(notice.participant),
-            [subjects.session_index_of(notice.participant)],
+            [*filter(None, [subjects.session_index_of(notice.participant)])],
             reason=_REASONS[notice.logout.cause.reason],
             # Core §3.7.3.2: it must outlast any assertion that is still on its way.
             not_on_or_after=self._core.clock() + assertions.LIFETIME,

@@ -76,26 +76,22 @@ class SamlApp:
 
     def encryption(self) -> tuple[str, str]:
         """The certificate and the cipher. With no key we refuse: plaintext is no fallback."""
-        certificate = certificates.for_encryption(self.party.encryption_certificates)
-        if not certificate:
-            raise Refusal(
-                f"{self.app.name} is set to get encrypted data, but has no key for that.",
-                "Load metadata with an RSA encryption certificate, or turn encryption off.",
-            )
-        ciphers = list(encryption.CIPHERS)
-        chosen = [uri for uri in ciphers if uri.endswith(f"#{self.settings.cipher}")]
-        listed = [uri for uri in ciphers if uri in self.party.encryption_methods]
-        return certificate, (chosen or listed or ciphers)[0]
+        chosen = [uri for uri in encryption.CIPHERS if uri.endswith(f"#{self.settings.cipher}")]
+        party = self.party
+        if key := encryption.choose(
+            party.encryption_certificates, chosen or party.encryption_methods
+        ):
+            return key
+        raise Refusal(
+            f"{self.app.name} is set to get encrypted data, but has no key for that.",
+            "Load metadata with an RSA encryption certificate, or turn encryption off.",
+        )
 
 
 def consumers(party: Party) -> list[Endpoint]:
     """The endpoints to which an assertion can go, the default first (Metadata §2.2.3)."""
     usable = _usable_consumers(party)
     return sorted(usable, key=lambda endpoint: [True, None, False].index(endpoint.is_default))
-
-
-def alias(source_id: bytes) -> str:
-    return f"{PROTOCOL}:{source_id.hex()}"
 
 
 def summary(app: App) -> dict[str, object]:
@@ -133,7 +129,7 @@ def registration(party: Party) -> Registration:
         protocol=PROTOCOL,
         name=party.name,
         details=msgspec.Raw(msgspec.json.encode(party)),
-        alias=alias(metadata.source_id(party.entity_id)),
+        alias=f"{PROTOCOL}:{metadata.source_id(party.entity_id).hex()}",
     )
 
 

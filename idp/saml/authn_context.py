@@ -1,31 +1,50 @@
-"""Whether a password sign-in meets what an app asks for (Core §3.3.2.2.1)."""
+"""Whether a sign-in meets what an app asks for (Core §3.3.2.2.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-_CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
+import msgspec
 
-# All true of our sign-in, from the weakest to the strongest. Plain http is only ever loopback.
-TRUE_OF_PASSWORD = [
-    _CLASSES + name for name in ("unspecified", "Password", "PasswordProtectedTransport")
-]
-DEFAULT = TRUE_OF_PASSWORD[-1]
+from idp.sessions.assurance import CLASSES, PASSWORD, SEVERAL_FACTORS, true_of
 
-_STRONGER = {
-    "https://refeds.org/profile/mfa",
-    *(_CLASSES + name for name in ("X509", "TLSClient", "Smartcard", "SmartcardPKI")),
-    *(_CLASSES + name for name in ("TimeSyncToken", "MobileTwoFactorContract")),
+# We never state these. As an upper bound, each allows all that we do state.
+_STRONG = {
+    f"urn:oasis:names:tc:SAML:2.0:ac:classes:{name}"
+    for name in (
+        "X509",
+        "TLSClient",
+        "Smartcard",
+        "SmartcardPKI",
+        "TimeSyncToken",
+        "MobileTwoFactorContract",
+    )
 }
 
 
-def satisfying(requested: Sequence[str], comparison: str) -> str | None:
-    """The class to state in the assertion, or None if nothing that is true would do."""
-    ours = [uri for uri in requested if uri in TRUE_OF_PASSWORD]
-    if comparison == "minimum":
-        return DEFAULT if ours else None
-    if comparison == "better":
-        return DEFAULT if set(ours) - {DEFAULT} else None
-    if comparison == "maximum":
-        if _STRONGER.intersection(requested):
-            return DEFAULT
-        return max(ours, key=TRUE_OF_PASSWORD.index, default=None)
-    return next(iter(ours), None)
+class Wish(msgspec.Struct, frozen=True):
+    """The classes that would do, by the app's preference. None is no wish at all."""
+
+    acceptable: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, requested: Sequence[str], comparison: str) -> "Wish":
+        ranks = [CLASSES.index(uri) for uri in requested if uri in CLASSES]
+        if comparison == "maximum":
+            top = len(CLASSES) if _STRONG.intersection(requested) else max(ranks, default=-1)
+            return cls(CLASSES[: top + 1][::-1])
+        if comparison in ("minimum", "better"):
+            bottom = min(ranks, default=len(CLASSES)) + (comparison == "better")
+            return cls(CLASSES[bottom:][::-1])
+        return cls(tuple(dict.fromkeys(CLASSES[rank] for rank in ranks)))
+
+    @property
+    def methods(self) -> tuple[str, ...] | None:
+        """The sign-in must have used one of these. None if any will do."""
+        if self.met_by(()):
+            return None
+        return tuple(method for method in (PASSWORD, SEVERAL_FACTORS) if self.met_by([method]))
+
+    def met_by(self, methods: Collection[str]) -> str | None:
+        """The class to state in the assertion, or None if nothing that is true would do."""
+        true = true_of(methods)
+        wanted = true[::-1] if self.acceptable is None else self.acceptable
+        return next((uri for uri in wanted if uri in true), None)

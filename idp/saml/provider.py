@@ -1,76 +1,47 @@
-"""We, as a SAML entity: our name, keys and endpoints, and how messages reach and leave us."""
+"""We, as the identity provider of our SAML apps."""
 
-import contextlib
-import threading
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
-from typing import Any
-
-import msgspec
+from collections.abc import Mapping
 
 from idp.core import Core
 from idp.errors import Refusal, excerpt
 from idp.keys import KeyPair
+from idp.logout import Cause
 from idp.saml import apps
 from idp.saml.apps import SamlApp
-from idp.saml.wire import artifacts, checks, inbound, messages, publishing
-from idp.saml.wire.artifacts import Artifact
-from idp.saml.wire.inbound import Parameters, Received
+from idp.saml.entity import Entity
+from idp.saml.wire import publishing
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import Binding, NameFormat
-from idp.saml.wire.signing import Signer
-from idp.store import layout
-from idp.urls import Visit
-from idp.xmlsecurity.parsing import parse, serialise
 
-METADATA = "/idp/metadata"
 SSO = "/idp/sso"
-SLO = "/idp/slo"
-SLO_SOAP = "/idp/slo/soap"
-ARTIFACT = "/idp/artifact"
-
-# Anybody can make up an artifact, and each one costs a call to its supposed issuer.
-MAX_LOOKUPS_PER_APP = 8
 
 # Some SPs take the first that is listed.
 _ADVERTISED = (Binding.REDIRECT, Binding.POST, Binding.ARTIFACT)
 
 
-class Parked(msgspec.Struct, frozen=True):
-    """A message of ours that waits for its artifact to be resolved."""
+class Provider(Entity):
+    protocol = apps.PROTOCOL
+    cause = Cause.APP
+    prefix = "/idp"
 
-    xml: str
-    # For an assertion: the session that must still be live.
-    session_id: str = ""
-
-
-class Fetched(msgspec.Struct, frozen=True):
-    """A message that we have resolved, kept because Reload and Back bring its artifact again."""
-
-    xml: str
-    vouched_for: bool
-
-
-class Provider:
     def __init__(self, core: Core, also: Mapping[str, str] | None = None) -> None:
         """`also` has other protocols for our metadata to list: the URI of each, and its address."""
-        self.core = core
+        super().__init__(core, core.entity_id)
         self._also = [Endpoint(uri, url) for uri, url in (also or {}).items()]
-        self.entity_id = core.entity_id
-        self.size_limit = core.settings.saml.max_message_kb * 1024
-        self._lookups: dict[str, threading.Semaphore] = {}
-        self._described = lru_cache(maxsize=1)(self._describe)
 
-    @property
-    def signer(self) -> Signer:
-        return Signer(self.core.keys.current("signing"))
+    def app(self, app_id: str) -> SamlApp:
+        app = self.core.apps.look_up(app_id, self.core.apps.find(app_id))
+        if app is None or app.protocol != apps.PROTOCOL:
+            raise Refusal(
+                f"The issuer {excerpt(app_id)} is unknown: it is not a registered app.",
+                "Load its metadata with `idp metadata load`.",
+            )
+        return SamlApp.of(app, self.core.clock())
 
-    @property
-    def metadata(self) -> bytes:
-        keys = self.core.keys
-        return self._described(keys.published("signing"), keys.current("encryption"))
+    def sender(self, entity_id: str) -> SamlApp:
+        return self.app(entity_id)
 
-    def _describe(self, signing: tuple[KeyPair, ...], encryption: KeyPair) -> bytes:
+    def describe(self, signing: tuple[KeyPair, ...], encryption: KeyPair) -> bytes:
         url = self.core.url
         party = Party(
             entity_id=self.entity_id,
@@ -80,108 +51,10 @@ class Provider:
             name_id_formats=tuple(NameFormat),
             sign_in=(*(Endpoint(binding, url(SSO)) for binding in _ADVERTISED), *self._also),
             logout=(
-                *(Endpoint(binding, url(SLO)) for binding in _ADVERTISED),
-                Endpoint(Binding.SOAP, url(SLO_SOAP)),
+                *(Endpoint(binding, url(self.slo_path)) for binding in _ADVERTISED),
+                Endpoint(Binding.SOAP, url(self.soap_path)),
                 *self._also,
             ),
-            artifact_resolution=(Endpoint(Binding.SOAP, url(ARTIFACT), index=0),),
+            artifact_resolution=(Endpoint(Binding.SOAP, url(self.artifact_path), index=0),),
         )
         return publishing.describe(party, "IDPSSODescriptor", [each.binding for each in self._also])
-
-    def header(self, destination: str = "", id_: str = "") -> dict[str, Any]:
-        return messages.header(self.entity_id, self.core.clock(), destination, id_)
-
-    def app(self, entity_id: str) -> SamlApp:
-        if not entity_id:  # Profiles §4.1.4.1, §4.4.4.1
-            raise Refusal("The message names no Issuer.")
-        app = self.core.apps.look_up(entity_id, self.core.apps.find(entity_id))
-        if app is None or app.protocol != apps.PROTOCOL:
-            raise Refusal(
-                f"The issuer {excerpt(entity_id)} is unknown: it is not a registered app.",
-                "Load its metadata with `idp metadata load`.",
-            )
-        return SamlApp.of(app, self.core.clock())
-
-    def arrival(self, path: str) -> checks.Arrival:
-        skew = self.core.settings.saml.clock_skew_seconds
-        return checks.Arrival(self.core.url(path), self.core.clock(), skew)
-
-    def receive(self, parameters: Parameters) -> Received:
-        if parameters.carrier != "SAMLart":
-            return inbound.decode(parameters, self.size_limit)
-        artifact = Artifact.read(parameters.values["SAMLart"])
-        key = layout.note("fetched", str(artifact))
-        if fetched := self.core.store.get(key, Fetched):
-            element, vouched_for = parse(fetched.xml.encode()), fetched.vouched_for
-        else:
-            app = self.core.apps.find_by_alias(apps.alias(artifact.source))
-            if app is None:
-                raise Refusal("The artifact's issuer is unknown.", "Load its metadata.")
-            sender, arrival = SamlApp.of(app, self.core.clock()), self.arrival(ARTIFACT)
-            with self._turn_to_ask(sender):
-                element, vouched_for = artifacts.resolve(
-                    artifact,
-                    sender.party,
-                    sender.trust,
-                    client=self.core.http,
-                    signer=self.signer,
-                    head=self.header(),
-                    arrival=arrival,
-                )
-            fetched = Fetched(serialise(element).decode(), vouched_for)
-            self.core.store.put(key, fetched, arrival.replay_window)
-        return Received(element, Binding.ARTIFACT, parameters.relay_state, vouched_for=vouched_for)
-
-    def examine(self, message: Received, path: str, kind: str) -> tuple[SamlApp, bool]:
-        """The app that the message claims to be from, and whether that is proved."""
-        checks.check_kind(message, kind)
-        app = self.app(message.issuer)
-        try:
-            return app, checks.examine(message, app.trust, self.arrival(path))
-        except Refusal as refusal:
-            refusal.remedy = f"From {app.id}. {refusal.remedy}".strip()
-            raise
-
-    def send(
-        self, model: messages.Model, to: SamlApp, binding: str, relay_state: str | None
-    ) -> Visit:
-        """Sign a message, and hand it to the browser for its Destination."""
-        if binding == Binding.REDIRECT:
-            return self.signer.redirect(model, model.destination, relay_state)
-        if binding == Binding.POST:
-            return self.signer.post(model, model.destination, relay_state)
-        return self.park(self.signer.signed(model), to, model.destination, relay_state)
-
-    def park(
-        self, xml: bytes, to: SamlApp, location: str, relay_state: str | None, session_id: str = ""
-    ) -> Visit:
-        artifact = Artifact.issue(self.entity_id)
-        parked = Parked(xml.decode(), session_id)
-        self.core.store.put(_parking_place(to, artifact), parked, artifacts.LIFETIME)
-        return artifact.visit(location, relay_state, by_form=to.settings.post_artifact)
-
-    def resolve(self, request: Received) -> bytes:
-        """Bindings §3.6.5.2: once, and only for its recipient. Another asker does not use it up."""
-        app, signed = self.examine(request, ARTIFACT, "ArtifactResolve")
-        if not signed:
-            raise Refusal("An ArtifactResolve must be signed.", f"From {app.id}.", status=403)
-        artifact = artifacts.requested(request)
-        parked = self.core.store.take(_parking_place(app, artifact), Parked) if artifact else None
-        if parked and parked.session_id and not self.core.sessions.find(parked.session_id):
-            parked = None
-        xml = parked.xml.encode() if parked else None
-        return artifacts.response(self.signer, self.header(), request.id, xml)
-
-    @contextlib.contextmanager
-    def _turn_to_ask(self, app: SamlApp) -> Iterator[None]:
-        turns = self._lookups.setdefault(app.id, threading.Semaphore(MAX_LOOKUPS_PER_APP))
-        if not turns.acquire(timeout=0.25):
-            raise Refusal(f"{app.app.name} is being asked for too many artifacts.", status=429)
-        try:
-            yield
-        finally:
-            turns.release()
-
-
-def _parking_place(recipient: SamlApp, artifact: Artifact) -> str:
-    return layout.note("parked", recipient.id, str(artifact))

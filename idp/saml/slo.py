@@ -1,4 +1,4 @@
-"""Single Logout as an app asks for it (Profiles §4.4.3.1): what its request names."""
+"""Single Logout as another party asks for it (Profiles §4.4.3.1): what its request names."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import msgspec
 
 from idp.errors import Refusal
-from idp.logout import Cause, Departures, Logout, Onward
+from idp.logout import Departures, Logout, Onward
 from idp.saml import subjects
-from idp.saml.apps import PROTOCOL
-from idp.saml.provider import SLO_SOAP, Provider
+from idp.saml.entity import Entity
 from idp.saml.wire import messages
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import NameId, Verdict
@@ -72,18 +71,18 @@ def verdict_for(*, ended: bool, complete: bool) -> Verdict:
 
 
 class SingleLogout:
-    def __init__(self, provider: Provider) -> None:
-        self._provider = provider
-        self._core = provider.core
+    def __init__(self, we: Entity) -> None:
+        self._we = we
+        self._core = we.core
 
     def demanded(self, message: Received, path: str) -> Demand:
-        app, verified = self._provider.examine(message, path, "LogoutRequest")
+        app, verified = self._we.examine(message, path, "LogoutRequest")
         keys = self._core.keys.for_decryption() if verified else ()
         request = messages.read_logout_request(message.element, keys)
         reply = {"id": message.id, "binding": str(message.binding)}
         if message.relay_state is not None:
             reply["relay_state"] = message.relay_state
-        onward = Onward(app=app.id, protocol=PROTOCOL, reply=reply)
+        onward = Onward(app=app.id, protocol=self._we.protocol, reply=reply)
         return Demand(
             app=app.id,
             id=message.id,
@@ -118,7 +117,7 @@ class SingleLogout:
         earlier = self._core.store.put_if_new(
             layout.note("spent", demand.app, demand.id),
             Receipt(browser, ids),
-            self._provider.arrival("").replay_window + BOUNCE_LIFETIME,
+            self._we.arrival("").replay_window + BOUNCE_LIFETIME,
         )
         if earlier is None:
             return named
@@ -133,13 +132,13 @@ class SingleLogout:
 
     def over_soap(self, message: Received) -> bytes:
         """There is no browser, so nobody can be asked and nothing unsigned will do."""
-        demand = self.demanded(message, SLO_SOAP)
+        demand = self.demanded(message, self._we.soap_path)
         if not demand.verified:
             raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
         named, engine = self.spend(demand), self._core.engine
         departed = named.departures(demand)
         if named.live:
-            engine.end(named.live, Cause.APP, initiator=demand.app, departed=departed)
+            engine.end(named.live, self._we.cause, initiator=demand.app, departed=departed)
         for logout in named.earlier(demand):
             engine.note_departure(logout, departed.proved)
         if demand.onward is None:
@@ -150,11 +149,11 @@ class SingleLogout:
         verdict = verdict_for(ended=True, complete=complete)
         if not concerned:
             verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)
-        response = messages.logout_response(self._provider.header(), demand.id, verdict)
-        return self._provider.signer.signed(response)
+        response = messages.logout_response(self._we.header(), demand.id, verdict)
+        return self._we.signer.signed(response)
 
     def _names(self, demand: Demand, participant: Participant) -> bool:
-        if (participant.app, participant.protocol) != (demand.app, PROTOCOL):
+        if (participant.app, participant.protocol) != (demand.app, self._we.protocol):
             return False
         by_index = subjects.session_index_of(participant) in demand.session_indexes
         if not demand.verified:
@@ -162,6 +161,6 @@ class SingleLogout:
         # Core §3.7.3.2: with no index, it is every session of that principal.
         return (
             demand.name_id is not None
-            and subjects.is_named(participant, demand.name_id, self._provider.entity_id)
+            and subjects.is_named(participant, demand.name_id, self._we.entity_id)
             and (by_index or not demand.session_indexes)
         )

@@ -5,8 +5,9 @@ from saml2 import samlp
 
 from idp import audit
 from idp.errors import Refusal, excerpt
-from idp.saml import assertions, authn_context, persistent_ids, subjects
+from idp.saml import assertions, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp, consumers
+from idp.saml.authn_context import Wish
 from idp.saml.provider import SSO, Provider
 from idp.saml.wire import messages
 from idp.saml.wire.inbound import Received
@@ -28,7 +29,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     request_id: str | None = None
     relay_state: str | None = None
     name_format: NameFormat = NameFormat.TRANSIENT
-    authn_context: str = authn_context.DEFAULT
+    wish: Wish = msgspec.field(default_factory=Wish)
     # The user for whom alone the app wants an assertion.
     subject: str | None = None
 
@@ -63,13 +64,13 @@ class SingleSignOn(Entrance):
         )
         if not (name_format := self._name_format(app, request.name_id_policy)):
             return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
-        if not (context := _context(request.requested_authn_context)):
+        if (wish := _wish(request.requested_authn_context)).acceptable == ():
             return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
         named = request.subject.name_id if request.subject else None
         order = msgspec.structs.replace(
             order,
             name_format=name_format,
-            authn_context=context,
+            wish=wish,
             subject=messages.NameId.read(named).value[:256] if named else None,
         )
         return self._entry(
@@ -92,6 +93,8 @@ class SingleSignOn(Entrance):
 
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         app, order = self._reopen(entry)
+        if not (context := order.wish.met_by(session.authentication.methods)):
+            return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
         issuer = self._provider.entity_id
         name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._persistent_id)
         if name_id is None:
@@ -110,7 +113,7 @@ class SingleSignOn(Entrance):
             participant,
             consumer=order.consumer,
             request_id=order.request_id,
-            authn_context=order.authn_context,
+            authn_context=context,
         )
         self._core.sessions.join(session, participant)
         return self._deliver(xml, app, order, session.id)
@@ -127,6 +130,7 @@ class SingleSignOn(Entrance):
             app_name=app.app.name,
             details=msgspec.Raw(msgspec.json.encode(order)),
             passive=passive,
+            methods=order.wish.methods,
             authenticated_since=self._core.clock() if afresh else None,
         )
 
@@ -177,11 +181,11 @@ def _consumer(
     )
 
 
-def _context(requested: Model) -> str | None:
+def _wish(requested: Model) -> Wish:
     if requested is None:
-        return authn_context.DEFAULT
+        return Wish()
     classes = [(reference.text or "").strip() for reference in requested.authn_context_class_ref]
-    return authn_context.satisfying(classes, requested.comparison or "exact")
+    return Wish.of(classes, requested.comparison or "exact")
 
 
 def _number(unsigned_short: str) -> int:

@@ -48,18 +48,23 @@ def name_for(
 
 def participant_for(session: Session, app: SamlApp, name_id: NameId, now: float) -> Participant:
     alike = [
-        participant
-        for participant in session.participants_from(app.id)
-        if (given := name_id_of(participant)) == name_id
+        earlier
+        for earlier in session.participants_from(app.id)
+        if (given := name_id_of(earlier)) == name_id
         or given.format == name_id.format == NameFormat.TRANSIENT
     ]
     if len(alike) >= MAX_SIGN_INS_PER_APP:
         return alike[-1]
-    index = new_id()  # Core §2.7.2: random, so that it links no two apps.
+    # Core §2.7.2: the index is random, so that it links no two apps.
+    return participant(app, name_id, new_id(), now)
+
+
+def participant(app: SamlApp, name_id: NameId, index: str, now: float) -> Participant:
     return Participant(
+        key=digest(app.id, name_id.value, index)[:16],
         app=app.id,
         app_name=app.app.name,
-        protocol=PROTOCOL,
+        protocol=app.app.protocol,
         identifiers={
             "name_id": name_id.value,
             "format": str(name_id.format),
@@ -96,5 +101,5 @@ def is_named(participant: Participant, name_id: NameId, issuer: str) -> bool:
         name_id.value == given.value
         and name_id.format in ("", NameFormat.UNSPECIFIED, given.format)
         and name_id.name_qualifier in ("", given.name_qualifier or issuer)
-        and name_id.sp_name_qualifier in ("", participant.app)
+        and name_id.sp_name_qualifier in ("", given.sp_name_qualifier or participant.app)
     )

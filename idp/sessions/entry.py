@@ -21,6 +21,8 @@ class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     authenticated_since: float | None = None
     # Unless it is no more than this many seconds old.
     max_age: int = 0
+    # The sign-in must have used one of these, as `assurance` names them.
+    methods: tuple[str, ...] | None = None
     username_hint: str = ""
 
 

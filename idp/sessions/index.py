@@ -12,6 +12,7 @@ import msgspec
 from idp import audit
 from idp.clock import DAY, Clock
 from idp.errors import Refusal
+from idp.sessions.assurance import PASSWORD
 from idp.sessions.session import Authentication, Participant, Session
 from idp.settings import Settings
 from idp.store import Store, layout
@@ -41,7 +42,15 @@ class Sessions:
         self._afterlife = settings.logout.history_days * DAY
 
     def start(
-        self, user: User, *, cookie: str, browser: str, address: str, renewing: Session | None
+        self,
+        user: User,
+        *,
+        cookie: str,
+        browser: str,
+        address: str,
+        renewing: Session | None,
+        methods: Sequence[str] = (PASSWORD,),
+        at: float | None = None,
     ) -> Session:
         """Record a sign-in. Renewing a session keeps its participants."""
         now = self._clock()
@@ -49,7 +58,8 @@ class Sessions:
             user=user.name,
             user_id=user.id,
             user_stamp=user.stamp,
-            at=now,
+            at=now if at is None else at,
+            methods=tuple(methods),
             expires_at=now + self._settings.lifetime_seconds,
             address=address,
             browser=browser,
@@ -71,7 +81,8 @@ class Sessions:
         if saved and (session := self.find(session_id)):
             return session
         if renewing:
-            return self.start(user, cookie=cookie, browser=browser, address=address, renewing=None)
+            place = {"cookie": cookie, "browser": browser, "address": address}
+            return self.start(user, **place, renewing=None, methods=methods, at=at)
         raise SessionEnded
 
     def is_active(self, session: Session) -> bool:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import msgspec
 
+from idp.sessions.assurance import PASSWORD
+
 
 class Participant(msgspec.Struct, frozen=True, kw_only=True):
     """One app's hold on one session. An app that signs the user in twice may have two."""
@@ -32,6 +34,7 @@ class Authentication(msgspec.Struct, frozen=True, kw_only=True):
     address: str
     browser: str
     cookie_digest: str
+    methods: tuple[str, ...] = (PASSWORD,)
 
 
 @dataclass(frozen=True)

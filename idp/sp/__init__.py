@@ -1,6 +1,14 @@
-"""A Flask extension that signs an application in and out by SAML 2.0. See docs/sp.md."""
+"""A Flask extension that signs an application in and out. See docs/sp.md."""
 
-from idp.sp.assertions import Identity
 from idp.sp.extension import ServiceProvider
+from idp.sp.handlers import AdfsLogout, ChainedLogout, LocalLogout, Saml2Logout
+from idp.sp.sessions import Identity
 
-__all__ = ["Identity", "ServiceProvider"]
+__all__ = [
+    "AdfsLogout",
+    "ChainedLogout",
+    "Identity",
+    "LocalLogout",
+    "Saml2Logout",
+    "ServiceProvider",
+]

@@ -13,6 +13,7 @@ FORMAT = "lastcall:format"
 SHARDS = "0123456789abcdef"
 
 USERS = "lastcall:users"  # hash: folded name -> User
+LINKS = "lastcall:links"  # hash: the digest of an upstream identity -> Link
 
 APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
 APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator set

@@ -22,7 +22,9 @@ Attributes = dict[str, list[str]]
 
 class User(msgspec.Struct, frozen=True, kw_only=True):
     name: str
-    password_hash: str
+    password_hash: str = ""
+    # The upstream provider or the directory that vouches for this user, who has no password here.
+    source: str = ""
     attributes: Attributes = {}
     disabled: bool = False
     admin: bool = False
@@ -39,6 +41,8 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
         return [self.name] if wanted == "uid" else []
 
     def with_password(self, password: str) -> "User":
+        if self.source:
+            raise Problem(f"The password of {self.name} is kept by {self.source}.")
         password_hash = passwords.hash_password(password)
         return msgspec.structs.replace(self, password_hash=password_hash, stamp=new_token())
 
@@ -108,7 +112,7 @@ class Directory:
 
     def authenticate(self, name: str, password: str) -> User | None:
         user = self.find(name.strip())
-        correct = passwords.verify(password, user.password_hash if user else None)
+        correct = passwords.verify(password, (user.password_hash or None) if user else None)
         return user if user and correct and not user.disabled else None
 
     def add(

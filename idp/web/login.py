@@ -6,13 +6,13 @@ from flask import Blueprint, Response, request
 
 from idp import audit, text
 from idp.browser import logos, signin
-from idp.browser.pages import page, see_other
+from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
 from idp.errors import Refusal
-from idp.logout import Cause, Escort
-from idp.sessions import Session, SessionEnded
+from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
-from idp.users import User
+from idp.upstream import registrations
+from idp.upstream.routes import start_url
 from idp.users.directory import MAX_NAME_LENGTH
 from idp.users.throttle import Throttle
 
@@ -21,14 +21,16 @@ routes = Blueprint("login", __name__)
 
 @routes.get(signin.LOGIN)
 def show() -> Response:
-    entry = _entry()
+    entry = signin.pending()
     return signin.without_password(entry) or _form(entry)
 
 
 @routes.post(signin.LOGIN)
 def submit() -> Response:
     visitor().check_csrf()
-    entry = _entry()
+    if not core().settings.signin.passwords:
+        raise Refusal("This server takes no passwords.", status=403)
+    entry = signin.pending()
     name = request.form.get("username", "").strip()[: MAX_NAME_LENGTH + 1]
     address = request.remote_addr or ""
 
@@ -46,37 +48,19 @@ def submit() -> Response:
     throttle.forgive(name, address)
 
     try:
-        session = visitor().sign_in(user, renewing=_make_way_for(user))
+        signin.establish(user, [assurance.PASSWORD])
     except SessionEnded:
         return _form(entry, 200, "You have just been signed out. Sign in again.", name)
-    audit.record("signin", id=session.id, user=user.name, address=address)
-    return see_other(signin.LOGIN, **signin.query_for(entry))
-
-
-def _make_way_for(user: User) -> Session | None:
-    """The session to renew. Any other in this browser gets a full logout."""
-    session = visitor().session
-    if session is None:
-        return None
-    is_theirs = session.authentication.user_id == user.id
-    if is_theirs and core().clock() < session.expires_at:
-        return session
-    cause = Cause.EXPIRY if is_theirs else Cause.ANOTHER_USER
-    core().engine.end([session], cause, escort=Escort(session.id, visitor().id))
-    return None
-
-
-def _entry() -> EntryRequest | None:
-    sealed = request.values.get("request")
-    entry = core().sealer.open(sealed, EntryRequest) if sealed else None
-    if sealed and not entry:
-        raise Refusal("This sign-in page has expired. Go back to the app, and start again.")
-    return entry
+    return signin.carry_on(request.values.get("request", ""))
 
 
 def _form(
     entry: EntryRequest | None, status: int = 200, error: str = "", name: str = ""
 ) -> Response:
+    sealed, settings = request.values.get("request", ""), core().settings.signin
+    upstreams = [(each.name, start_url(each, sealed)) for each in registrations.all_in(core().apps)]
+    if len(upstreams) == 1 and not settings.passwords:
+        return Response(status=303, headers={"Location": upstreams[0][1]})
     logo, policy = logos.of(core().apps.find(entry.app) if entry else None)
     return page(
         "login.html",
@@ -84,7 +68,9 @@ def _form(
         policy=policy,
         logo=logo,
         app_name=entry.app_name if entry else "",
-        sealed_request=request.values.get("request", ""),
+        sealed_request=sealed,
+        upstreams=upstreams,
+        passwords=settings.passwords,
         error=error,
         username=name or (entry.username_hint if entry else ""),
     )

@@ -7,8 +7,9 @@ from lxml.builder import ElementMaker
 from idp import saml1
 from idp.clock import HOUR, to_iso
 from idp.keys import KeyPair
+from idp.sessions import assurance
 from idp.tokens import new_token
-from idp.wsfed.parties import FED, SECEXT
+from idp.wsfed.names import FED, SECEXT
 from idp.xmlsecurity import signatures
 from idp.xmlsecurity.parsing import Element, serialise
 
@@ -49,6 +50,7 @@ class Token:
     subject: str
     attributes: dict[str, list[str]]
     authenticated_at: float
+    methods: tuple[str, ...]
     now: float
 
     @property
@@ -114,6 +116,7 @@ def _saml1(token: Token, keys: KeyPair) -> Element:
         confirmation="bearer",
         attributes={uri.rpartition("/")[::2]: values for uri, values in token.claims.items()},
         authenticated_at=token.authenticated_at,
+        by_password=assurance.PASSWORD in token.methods,
         now=token.now,
         lifetime=LIFETIME,
     )
@@ -125,7 +128,7 @@ def _saml2(token: Token, keys: KeyPair) -> Element:
     stated = [
         saml.Attribute(*map(saml.AttributeValue, v), Name=uri) for uri, v in token.claims.items()
     ]
-    context = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport"
+    context = assurance.true_of(token.methods)[-1]
     assertion = saml.Assertion(
         saml.Issuer(token.issuer),
         saml.Subject(

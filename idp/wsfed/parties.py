@@ -11,10 +11,6 @@ from idp.errors import Problem, Refusal
 PROTOCOL = "wsfed"
 PATH = "/idp/wsfed"
 
-FED = "http://docs.oasis-open.org/wsfed/federation/200706"
-# Shibboleth's name for both the protocol and its binding.
-SECEXT = "http://schemas.xmlsoap.org/ws/2003/07/secext"
-
 
 class WsFedAppSettings(AppSettings, frozen=True, kw_only=True):
     """See docs/wsfed.md."""
@@ -28,6 +24,8 @@ class Details(msgspec.Struct, frozen=True):
     reply_urls: tuple[str, ...]
     logout_url: str = ""
     valid_until: float | None = None
+    # The browser may also return at or below this after a logout.
+    return_url: str = ""
 
     @property
     def cleanup_url(self) -> str:
@@ -35,6 +33,9 @@ class Details(msgspec.Struct, frozen=True):
 
     def covers(self, url: str) -> bool:
         return any(urls.is_within(url, base) for base in self.reply_urls)
+
+    def allows_return_to(self, url: str) -> bool:
+        return self.covers(url) or bool(self.return_url and urls.is_within(url, self.return_url))
 
 
 def current_details(app: App, now: float) -> Details:

@@ -44,7 +44,7 @@ def blueprint(core: Core, service: TokenService) -> Blueprint:
         """§13.2.4.1. An unregistered wreply is not followed, but is no reason to stay signed in."""
         named, reply_to = service.app(query.get("wtrealm", "")), query.get("wreply", "")
         for app in [named] if named else core.apps.speaking(PROTOCOL):
-            if app.details_as(Details).covers(reply_to):
+            if app.details_as(Details).allows_return_to(reply_to):
                 return signout.ask_unverified(app, reply_to)
         return signout.ask_unverified(named)
 

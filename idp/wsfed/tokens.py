@@ -64,6 +64,7 @@ class TokenService(Entrance):
             subject=pairwise if settings.name_id == "persistent" else user.name,
             attributes=app.released(user.values, core.settings),
             authenticated_at=session.authentication.at,
+            methods=session.authentication.methods,
             now=core.clock(),
         )
         result = messages.result(token, settings.token, core.keys.current("signing"))

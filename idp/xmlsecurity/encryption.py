@@ -30,6 +30,19 @@ CIPHERS = {
 KEY_TRANSPORT = "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p"
 
 
+def choose(keys: Sequence[str], listed: Sequence[str]) -> tuple[str, str] | None:
+    """A certificate to encrypt for, and the best cipher that its owner lists, if it lists any."""
+    certificate = certificates.for_encryption(keys)
+    cipher = next((uri for uri in CIPHERS if uri in listed), next(iter(CIPHERS)))
+    return (certificate, cipher) if certificate else None
+
+
+def is_authenticated(container: Element) -> bool:
+    """Whether the cipher itself shows any tampering, so that decrypting it is no oracle."""
+    data = container.find(f"{XENC}EncryptedData")
+    return data is not None and _algorithm(data).endswith("-gcm")
+
+
 def encrypt(element: Element, certificate: str, cipher: str) -> Element:
     """An xenc:EncryptedData for the element, which is serialised with all its namespaces."""
     content_key = secrets.token_bytes(CIPHERS[cipher])
@@ -47,7 +60,7 @@ def encrypt(element: Element, certificate: str, cipher: str) -> Element:
 def decrypt(container: Element, pairs: Sequence[KeyPair]) -> Element:
     """The element inside an EncryptedID or EncryptedAssertion, trying each of our keys.
 
-    Call this only for a message whose signature has been checked, or CBC is a padding oracle.
+    Call this only for a message whose signature has been checked, or that `is_authenticated`.
     """
     data = container.find(f"{XENC}EncryptedData")
     keys = container.findall(f".//{XENC}EncryptedKey")[:MAX_ENCRYPTED_KEYS]

@@ -17,6 +17,7 @@ from idp.home import Home
 from idp.logout.worker import Worker
 from idp.web import create_app
 from tests.kit.browser import PASSWORD, Browser
+from tests.kit.flask_app import FlaskApp
 from tests.kit.oidc_app import OidcApp
 from tests.kit.plain_apps import CasApp, WsFedApp
 from tests.kit.saml_app import SamlApp
@@ -38,10 +39,10 @@ class Clock:
 
 
 class Deployment:
-    def __init__(self, folder, keys, base_url=None, **settings):
+    def __init__(self, folder, keys, base_url=None, host="127.0.0.1", **settings):
         """Settings are named as in the environment, without IDP_: logout_ask="never"."""
         self.home = Home(folder)
-        self.clock, self.server, self.apps = Clock(), Server(), []
+        self.clock, self.server, self.apps = Clock(), Server(host), []
         self.url = self.server.url
         self.environment = {f"IDP_{name.upper()}": str(v) for name, v in settings.items()}
         shutil.copytree(keys, self.home.keys)
@@ -100,6 +101,15 @@ class Deployment:
 
     def add_apps(self, *names, **options):
         return [self.add_app(name, **options) for name in names]
+
+    def add_flask_app(self, *settings, edit=lambda xml: xml, **options):
+        """`edit` changes what the application is told of us."""
+        app = FlaskApp(f"127.0.1.{len(self.apps) + 1}", edit(self.metadata()), **options)
+        self.apps.append(app)
+        self.load(app)
+        if settings:
+            self.run("app", "set", app.id, *settings)
+        return app
 
     def add_client(self, name, *settings, logout=("back",), options=(), **behaviour):
         app = OidcApp(name, f"127.0.1.{len(self.apps) + 1}", self.url, **behaviour)

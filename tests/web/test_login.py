@@ -125,7 +125,8 @@ def test_no_secret_reaches_the_log(idp, alice, audit_log):
     secrets = [PASSWORD, wiki.responses[0].name_id, *alice.http.cookies.values()]
     alice.open(wiki.logout_url())
 
-    assert [line["event"] for line in audit_log[:3]] == ["signin.failed", "signin", "sso"]
+    events = [line["event"] for line in audit_log if line["event"] != "admin"]
+    assert events[:3] == ["signin.failed", "signin", "sso"]
     assert not any(secret in json.dumps(audit_log) for secret in secrets)
 
 

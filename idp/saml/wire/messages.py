@@ -6,15 +6,21 @@ from typing import Any
 from xml.etree import ElementTree
 
 import msgspec
-from saml2 import create_class_from_element_tree, extension_element_from_string, saml, samlp
+from saml2 import (
+    ExtensionElement,
+    create_class_from_element_tree,
+    extension_element_from_string,
+    saml,
+    samlp,
+)
 
 from idp.clock import to_iso
 from idp.errors import Refusal
 from idp.keys import KeyPair
-from idp.saml.wire.names import ASYNC_SLO, SAML, Status, short
+from idp.saml.wire.names import ASYNC_SLO, SAML, SAMLP, Status, short
 from idp.tokens import new_token
 from idp.xmlsecurity import encryption
-from idp.xmlsecurity.parsing import Element, parse, serialise
+from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
 
 MAX_SESSION_INDEXES = 100
 
@@ -37,6 +43,11 @@ class NameId(msgspec.Struct, frozen=True):
             model.sp_name_qualifier or "",
         )
 
+    @classmethod
+    def of(cls, element: Element) -> "NameId":
+        names = ("Format", "NameQualifier", "SPNameQualifier")
+        return cls(text_of(element), *(element.get(name, "") for name in names))
+
     def model(self) -> Model:
         return saml.NameID(
             text=self.value,
@@ -53,11 +64,6 @@ class Verdict:
     code: str = Status.SUCCESS
     subcode: str = ""
     message: str = ""
-
-    @classmethod
-    def read(cls, response: Model) -> "Verdict":
-        code = response.status.status_code
-        return cls(code.value, code.status_code.value if code.status_code else "")
 
     def model(self) -> Model:
         nested = samlp.StatusCode(value=str(self.subcode)) if self.subcode else None
@@ -111,6 +117,7 @@ def logout_request(
     reason: str = "",
     not_on_or_after: float | None = None,
     encrypt_for: tuple[str, str] | None = None,
+    asynchronous: bool = False,
 ) -> Model:
     """`encrypt_for` is the certificate and the cipher with which to hide the NameID."""
     request = samlp.LogoutRequest(
@@ -119,6 +126,9 @@ def logout_request(
         not_on_or_after=to_iso(not_on_or_after) if not_on_or_after else None,
         session_index=[samlp.SessionIndex(text=index) for index in session_indexes],
     )
+    if asynchronous:  # Async SLO §2.2
+        wish = ExtensionElement("Asynchronous", ASYNC_SLO)
+        request.extensions = samlp.Extensions(extension_elements=[wish])
     if encrypt_for:
         data = encryption.encrypt(parse(name_id.model().to_string()), *encrypt_for)
         encrypted = extension_element_from_string(serialise(data))
@@ -150,5 +160,7 @@ def read_logout_request(element: Element, keys: Sequence[KeyPair] = ()) -> Logou
     )
 
 
-def read_logout_response(element: Element) -> Verdict:
-    return Verdict.read(read(samlp.LogoutResponse, element))
+def verdict_of(response: Element) -> Verdict:
+    """For a response of any kind that has been validated."""
+    codes = response.iterfind(f"{SAMLP}Status//{SAMLP}StatusCode")
+    return Verdict(*[code.get("Value", "") for code in codes][:2] or [""])

@@ -97,11 +97,6 @@ def entities_in(element: Element) -> Iterator[Element]:
             yield from entities_in(child)
 
 
-def identity_provider(data: bytes, protocol: str = PROTOCOL) -> Party | None:
-    parties = (read_party(e, "IDPSSODescriptor", protocol) for e in entities_in(document(data)))
-    return next(filter(None, parties), None)
-
-
 def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party | None:
     """The entity in that role, or None if it does not play it in that protocol."""
     roles = [
@@ -143,6 +138,21 @@ def read_party(entity: Element, role: Role, protocol: str = PROTOCOL) -> Party |
         sign_in=_endpoints(children(sign_in)),
         logout=_endpoints(children("SingleLogoutService")),
         artifact_resolution=_endpoints(children("ArtifactResolutionService")),
+    )
+
+
+def party_at(entity: Element, role: Element, sign_in: Sequence[Endpoint]) -> Party:
+    """The entity in a role of some other schema, whose endpoints the caller has found."""
+    entity_id = entity.get("entityID", "").strip()
+    keys = [
+        key for key in role.iterchildren(f"{MD}KeyDescriptor") if key.get("use") != "encryption"
+    ]
+    return Party(
+        entity_id=entity_id,
+        name=display_name(entity, role, entity_id),
+        valid_until=valid_until([role, entity, *entity.iterancestors()]),
+        signing_certificates=_distinct(map(_certificates_in, keys)),
+        sign_in=tuple(sign_in),
     )
 
 

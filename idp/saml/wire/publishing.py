@@ -74,6 +74,7 @@ def _services(
         kind(
             binding=str(endpoint.binding),
             location=endpoint.location,
+            response_location=endpoint.response_location or None,
             extension_attributes=attributes,
             **({} if endpoint.index is None else {"index": str(endpoint.index)}),
         )

@@ -38,16 +38,18 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         self.prepare(model)
         return self.complete(model.to_string(), model)
 
-    def redirect(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
+    def redirect(
+        self, model: Model, location: str, relay_state: str | None, *, sign: bool = True
+    ) -> urls.Visit:
         """Bindings §3.4.4.1: the query is signed, and the XML is not."""
         packed = pack.http_redirect_message(
-            model, "", relay_state, _carrier(model), signatures.RSA_SHA256, True, self
+            model, "", relay_state, carrier(model), signatures.RSA_SHA256, sign, self
         )
         query = dict(packed["headers"])["Location"].removeprefix("?")
         return urls.Visit(urls.with_query(location, query))
 
     def post(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
-        return post_form(self.signed(model), _carrier(model), location, relay_state)
+        return post_form(self.signed(model), carrier(model), location, relay_state)
 
     # The two methods by which pysaml2 calls a backend.
 
@@ -64,9 +66,9 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         return self._query_signer
 
 
-def post_form(xml: bytes, carrier: str, location: str, relay_state: str | None) -> urls.Visit:
+def post_form(xml: bytes, field: str, location: str, relay_state: str | None) -> urls.Visit:
     return urls.Visit(
-        location, with_relay_state({carrier: base64.b64encode(xml).decode()}, relay_state)
+        location, with_relay_state({field: base64.b64encode(xml).decode()}, relay_state)
     )
 
 
@@ -74,5 +76,5 @@ def with_relay_state(fields: dict[str, str], relay_state: str | None) -> dict[st
     return fields if relay_state is None else {**fields, "RelayState": relay_state}
 
 
-def _carrier(model: Model) -> str:
+def carrier(model: Model) -> str:
     return "SAMLResponse" if model.c_tag.endswith("Response") else "SAMLRequest"

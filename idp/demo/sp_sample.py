@@ -1,19 +1,17 @@
-"""An ordinary Flask app, protected by `idp.sp`."""
+"""An ordinary Flask app, protected by `idp.sp` with SAML or with WS-Federation."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any
 
+from idp.admin import Admin
 from idp.core import Core
 from idp.demo.sample_app import SampleApp
 from idp.keys import KeyPair
-from idp.loading.findings import Reading
 from idp.sp import ServiceProvider
 
-Binding = Literal["redirect", "post", "artifact"]
 
-
-class SamlSample(SampleApp):
-    def connect(self, core: Core, idp_metadata: bytes, binding: Binding) -> None:
+class SpSample(SampleApp):
+    def connect(self, core: Core, idp_metadata: bytes, **options: Any) -> None:
         keys = KeyPair.generate(self.name)
         self._sp = ServiceProvider(
             self.flask,
@@ -22,13 +20,14 @@ class SamlSample(SampleApp):
             key=keys.key_pem,
             certificate=keys.certificate_pem,
             name=self.name,
-            binding=binding,
             soap_logout=False,  # So that each binding is seen at work in the browser.
+            **options,
         )
         self.flask.get("/private", endpoint="private")(self._sp.login_required(self.front_page))
-        findings = Reading(source="demo", now=core.clock()).read(self._sp.metadata).findings
-        core.apps.register([each.registration for each in findings if each.registration])
+        Admin(core, "the demo").metadata.upload(self._sp.metadata)
 
     def signed_in(self) -> tuple[Mapping[str, object], str] | None:
-        user = self._sp.user
-        return (user.attributes, self._sp.logout_url) if user else None
+        if not (user := self._sp.user):
+            return None
+        shown = {name.rpartition("/")[2]: values for name, values in user.attributes.items()}
+        return shown, self._sp.logout_url

@@ -1,0 +1,67 @@
+"""Administration of upstream identity providers. Their settings are made like an app's."""
+
+from pathlib import Path
+
+from idp import text
+from idp.admin.apps import AppAdmin
+from idp.admin.journal import Journal
+from idp.apps import App
+from idp.core import Core
+from idp.errors import Missing, Problem, excerpt
+from idp.loading.findings import MAX_SIZE
+from idp.upstream import accounts, registrations
+from idp.upstream.registrations import OidcDetails
+
+
+class UpstreamAdmin:
+    def __init__(self, core: Core, journal: Journal, apps: AppAdmin) -> None:
+        self._core = core
+        self._journal = journal
+        self._apps = apps
+
+    def all(self) -> list[dict[str, object]]:
+        return [
+            {"upstream": registrations.name_of(app), "protocol": app.protocol}
+            | registrations.summary(app)
+            for app in registrations.all_in(self._core.apps)
+        ]
+
+    def get(self, name: str) -> App:
+        if app := self._core.apps.find(registrations.id_of(name)):
+            return app
+        raise Missing(f"There is no upstream named {excerpt(name)}.", "See `idp upstream list`.")
+
+    def add_saml(self, name: str, path: str, entity_id: str, *, replace: bool) -> None:
+        core = self._core
+        if "://" in path:
+            answer = core.http.request(path, time_limit=120, size_limit=MAX_SIZE)
+            if answer.status != 200:
+                raise Problem(f"{path} answered with HTTP {answer.status}.")
+        data = answer.body if "://" in path else text.read_file(Path(path), MAX_SIZE)
+        new = registrations.from_metadata(name, data, entity_id, core.clock())
+        twin = core.apps.find_by_alias(new.alias)
+        if twin and twin.id != new.id and twin.registration.alias == new.alias:
+            raise Problem(f"That provider is already the upstream {registrations.name_of(twin)}.")
+        self._apps.add(new, replace=replace)
+
+    def add_oidc(
+        self, name: str, issuer: str, client_id: str, secret: str, *, replace: bool
+    ) -> None:
+        from idp.upstream.oidc_client import discover
+
+        details = OidcDetails(
+            provider=discover(self._core, issuer),
+            client_id=client_id,
+            secret=self._core.vault.lock(secret) if secret else "",
+        )
+        self._apps.add(registrations.from_discovery(name, details), replace=replace)
+
+    def link(self, name: str, subject: str, user_name: str) -> None:
+        upstream, user = self.get(name), self._core.users.get(user_name)
+        accounts.link(self._core, upstream, subject, user)
+        self._journal.record("upstream.link", user.name, f"{subject} at {name}")
+
+    def unlink(self, name: str, subject: str) -> None:
+        if not accounts.unlink(self._core, self.get(name), subject):
+            raise Missing(f"{excerpt(subject)} at {name} is linked to nobody.")
+        self._journal.record("upstream.unlink", name, subject)

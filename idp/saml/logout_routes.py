@@ -1,0 +1,148 @@
+"""The HTTP endpoints that either of our SAML roles has: metadata, logout and artifacts."""
+
+from collections.abc import Callable
+
+import msgspec
+from flask import Blueprint, Response, request
+
+from idp import audit
+from idp.browser import signout
+from idp.browser.pages import see_other
+from idp.browser.visitor import visitor
+from idp.errors import Refusal
+from idp.logout import Logout, Onward, Outcome, Result
+from idp.saml.adapter import SamlAdapter, ticket_in
+from idp.saml.entity import Entity
+from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout
+from idp.saml.wire import checks, soap
+from idp.saml.wire.inbound import Parameters, Received
+from idp.saml.wire.names import METADATA_TYPE
+from idp.store import StoreError
+
+
+class LogoutRoutes:
+    def __init__(self, we: Entity, adapter: SamlAdapter) -> None:
+        self._we = we
+        self._core = we.core
+        self._slo = SingleLogout(we)
+        self._adapter = adapter
+        self._continue_path = f"{we.slo_path}/continue"
+
+    def blueprint(self) -> Blueprint:
+        routes, we = Blueprint(self._we.protocol, __name__), self._we
+        routes.get(we.metadata_path)(self.metadata)
+        routes.route(we.slo_path, methods=["GET", "POST"])(self.log_out)
+        routes.get(self._continue_path)(self.continue_logout)
+        routes.post(we.soap_path)(self.log_out_by_soap)
+        routes.post(we.artifact_path)(self.resolve_artifact)
+        return routes
+
+    def metadata(self) -> Response:
+        return Response(self._we.metadata, mimetype=METADATA_TYPE)
+
+    def log_out(self) -> Response:
+        given, front = parameters(), self._core.engine.front
+        token = given.relay_state or ""
+        try:
+            message = self._we.receive(given)
+            checks.check_kind(message, "LogoutRequest", "LogoutResponse")
+        except Refusal as refusal:
+            # One app's garbled answer must not strand the browser, and the other apps with it.
+            if ticket := front.ticket(token):
+                return signout.came_back(ticket, Outcome(Result.UNPROVEN, refusal.cause))
+            raise
+        if message.kind == "LogoutResponse":
+            return self._answered(message)
+
+        demand = self._slo.demanded(message, self._we.slo_path)
+        if request.method == "POST":  # From another site it brings no cookies, but a GET will.
+            return see_other(
+                self._continue_path, request=self._core.sealer.seal(demand, BOUNCE_LIFETIME)
+            )
+        return self._obey(demand)
+
+    def continue_logout(self) -> Response:
+        if demand := self._core.sealer.open(request.args.get("request", ""), Demand):
+            return self._obey(demand)
+        return see_other(signout.CONFIRM)
+
+    def log_out_by_soap(self) -> Response:
+        return self._soap(self._slo.over_soap)
+
+    def resolve_artifact(self) -> Response:
+        return self._soap(self._we.resolve)
+
+    def _answered(self, message: Received) -> Response:
+        for token in (ticket_in(message), message.relay_state or ""):
+            if ticket := self._core.engine.front.ticket(token):
+                return signout.came_back(ticket, self._adapter.judge(message, ticket.app, token))
+        raise Refusal("This answers no logout request of ours, or comes too late.")
+
+    def _obey(self, demand: Demand) -> Response:
+        """docs/saml.md has this as a table: "Which requests are obeyed"."""
+        app = self._we.app(demand.app).app
+        when_to_ask = app.when_to_ask(self._core.settings)
+        own = visitor().session
+        question = signout.Question(app=app.id, app_name=app.name, onward=demand.onward)
+
+        if not demand.verified:
+            named = self._slo.look_up(demand)
+            if own:
+                departed = named.departures(demand)
+                return signout.ask(question, departed=departed, answered=when_to_ask == "never")
+            if named.live:  # It is another browser's session, and stays.
+                return signout.answer_at_once(demand.onward, ended=False)
+            return self._nothing_to_end(demand, named)
+
+        named = self._slo.spend(demand, visitor().id)
+        if named.live:
+            departed = named.departures(demand, own.id if own else "")
+            for logout in named.earlier(demand):
+                self._core.engine.note_departure(logout, departed.proved)
+            onward = _speaking_for(demand.onward, named.earlier(demand))
+            if when_to_ask != "always":
+                return signout.carry_out(named.live, self._we.cause, onward, app.id, departed)
+            question = msgspec.structs.replace(question, onward=onward)
+            return signout.ask(question, departed=departed, sessions=named.live)
+        if not named.ended and own and own.participants_from(app.id):
+            return signout.ask(question)  # It names identifiers that this app was never given.
+        return self._nothing_to_end(demand, named)
+
+    def _nothing_to_end(self, demand: Demand, named: Named) -> Response:
+        """The session is over, but its logout may have visits left for this browser."""
+        own = [logout for logout in named.ended if visitor().id in logout.viewers]
+        departed = named.departures(demand, own[-1].id if own else "")
+        for logout in named.ended:
+            self._core.engine.note_departure(logout, departed.proved)
+        earlier = named.earlier(demand)
+        if own and named.is_repeat:
+            return signout.follow(own[-1].id)
+        if own:
+            others = [logout for logout in earlier if logout is not own[-1]]
+            return signout.resume(own[-1], _speaking_for(demand.onward, others))
+        complete = all(logout.is_complete((demand.app,)) for logout in earlier)
+        return signout.answer_at_once(demand.onward, ended=True, complete=complete)
+
+    def _soap(self, handle: Callable[[Received], bytes]) -> Response:
+        try:
+            message = soap.unwrap(request.get_data(), self._we.size_limit)
+            return Response(soap.wrap(handle(message)), content_type=soap.CONTENT_TYPE)
+        except Refusal as refusal:
+            audit.refusal(refusal, request.path, request.remote_addr)
+            fault = soap.fault(refusal.cause)
+            return Response(fault, refusal.status, content_type=soap.CONTENT_TYPE)
+        except StoreError as error:
+            audit.warn("unavailable", cause=str(error))
+            fault = soap.fault("The service is unavailable. Try again in a moment.", "Server")
+            return Response(fault, 503, content_type=soap.CONTENT_TYPE)
+
+
+def _speaking_for(onward: Onward | None, logouts: list[Logout]) -> Onward | None:
+    others = tuple(logout.id for logout in logouts)
+    return msgspec.structs.replace(onward, others=others) if onward else None
+
+
+def parameters() -> Parameters:
+    if request.method == "POST":
+        return Parameters.of(request.get_data(), in_query=False)
+    return Parameters.of(request.query_string, in_query=True)

@@ -1,0 +1,22 @@
+"""How a user proved who they are, and what may truly be said of that."""
+
+from collections.abc import Collection
+
+# RFC 8176's names, where it has one.
+PASSWORD, CODE, PASSKEY, SEVERAL_FACTORS = "pwd", "otp", "pop", "mfa"
+UPSTREAM = "fed"
+
+_CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
+UNSPECIFIED = f"{_CLASSES}unspecified"
+# Plain http is only ever loopback, so a password always comes over a protected transport.
+OF_PASSWORD = (f"{_CLASSES}Password", f"{_CLASSES}PasswordProtectedTransport")
+MFA = "https://refeds.org/profile/mfa"
+
+# Every context class that we ever state, from the weakest to the strongest.
+CLASSES = (UNSPECIFIED, *OF_PASSWORD, MFA)
+
+
+def true_of(methods: Collection[str]) -> list[str]:
+    """From the weakest to the strongest."""
+    by_password = OF_PASSWORD if PASSWORD in methods else ()
+    return [UNSPECIFIED, *by_password, *([MFA] if SEVERAL_FACTORS in methods else [])]

@@ -1,0 +1,1 @@
+"""Signing in through another identity provider, which then takes part in the logout."""

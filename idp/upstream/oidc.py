@@ -1,0 +1,199 @@
+"""We, as the client of upstream OpenID Providers: sign-in, and logout in both directions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from authlib.oauth2.rfc7636 import create_s256_code_challenge
+from flask import Blueprint, Response, request
+
+from idp import urls
+from idp.apps import App
+from idp.browser import signout
+from idp.browser.pages import page
+from idp.browser.plain import parameters
+from idp.clock import HOUR, MINUTE
+from idp.core import Core
+from idp.errors import Refusal, excerpt
+from idp.logout import Adapter, Cause, Channels, Departures, Notice, Outcome, Result
+from idp.oidc.adapter import LOGOUT_EVENT
+from idp.sessions import Participant, assurance
+from idp.store import layout
+from idp.tokens import digest, keyed_digest, same
+from idp.upstream import arrival, registrations
+from idp.upstream.accounts import Stranger, values_of
+from idp.upstream.arrival import Arrival, Trip
+from idp.upstream.oidc_client import Client
+from idp.upstream.registrations import OIDC, PREFIX, OidcDetails, UpstreamSettings
+from idp.urls import Visit
+
+LOGOUT_TOKEN_LIFETIME = 10 * MINUTE
+
+
+class OidcUpstreams(Adapter):
+    """Each provider has addresses of its own, so that none can answer for another."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._client = Client(core)
+        self._secret = core.home.secret("seal")
+
+    def blueprint(self) -> Blueprint:
+        routes = Blueprint(OIDC, __name__, url_prefix=f"{PREFIX}/<name>")
+        routes.get("/callback")(self.callback)
+        routes.get("/signed-out")(self.signed_out)
+        routes.post("/backchannel-logout")(self.back_channel_logout)
+        routes.get("/frontchannel-logout")(self.front_channel_logout)
+        return routes
+
+    def ask(self, upstream: App, key: str, trip: Trip) -> Visit:
+        details = upstream.details_as(OidcDetails)
+        query = {
+            "response_type": "code",
+            "client_id": details.client_id,
+            "redirect_uri": self._url(upstream, "callback"),
+            "scope": upstream.settings_as(UpstreamSettings).scope,
+            "state": key,
+            "nonce": digest("nonce", key),
+            "code_challenge": create_s256_code_challenge(self._verifier(key)),
+            "code_challenge_method": "S256",
+        }
+        if trip.max_age is not None:
+            query |= {"max_age": str(trip.max_age)} | ({} if trip.max_age else {"prompt": "login"})
+        if trip.wants_mfa:
+            query["acr_values"] = assurance.MFA
+        return Visit(urls.with_query(details.provider.authorization_endpoint, query))
+
+    def callback(self, name: str) -> Response:
+        upstream, details = self._upstream(name)
+        query = parameters()
+        key = query.get("state", "")
+        arrival.trip_for(key, upstream.id)
+        if query.get("iss", details.provider.issuer) != details.provider.issuer:  # RFC 9207
+            raise Refusal("This answer is from some other provider.")
+        if "code" not in query:
+            error = excerpt(query.get("error", ""), 60)
+            raise Refusal(f"{upstream.name} did not sign you in: {error}.", status=403)
+
+        form = {"code": query["code"], "code_verifier": self._verifier(key)}
+        tokens = self._client.redeem(
+            details, form | {"redirect_uri": self._url(upstream, "callback")}
+        )
+        claims = self._client.verified(details, tokens.get("id_token"), "sub", "exp", "nonce")
+        if claims["nonce"] != digest("nonce", key) or not claims["sub"]:
+            raise Refusal("The ID token does not answer this sign-in.")
+        about = self._client.user_info(details, tokens.get("access_token"), claims["sub"])
+        return arrival.admit(
+            upstream, key, self._arrival(upstream, about | claims, tokens["id_token"])
+        )
+
+    def back_channel_logout(self, name: str) -> Response:
+        """Back-Channel Logout §2.6"""
+        upstream, details = self._upstream(name)
+        claims = self._client.verified(details, parameters().get("logout_token"), "jti", "events")
+        events, sub, sid = claims["events"], claims.get("sub", ""), claims.get("sid", "")
+        is_logout = isinstance(events, dict) and LOGOUT_EVENT in events and "nonce" not in claims
+        is_recent = self._core.clock() < claims["iat"] + LOGOUT_TOKEN_LIFETIME
+        if not (is_logout and is_recent and (sub or sid)):
+            raise Refusal("That is not a recent logout token.")
+        spent = layout.note("spent", upstream.id, claims["jti"])
+        if self._core.store.get(spent, bool):
+            raise Refusal("The logout token has been used already.")
+        self._end(upstream, sub=sub, sid=sid)
+        # Afterwards, so that a try which the store cut short may be repeated.
+        self._core.store.put(spent, True, LOGOUT_TOKEN_LIFETIME + HOUR)
+        return Response(status=200)
+
+    def front_channel_logout(self, name: str) -> Response:
+        """Front-Channel Logout §2. With no sid, any site could have sent the browser here."""
+        upstream, details = self._upstream(name)
+        if not (sid := request.args.get("sid")):
+            return signout.ask_unverified(upstream)
+        if request.args.get("iss") != details.provider.issuer:
+            raise Refusal("The iss is not this provider's.")
+        self._end(upstream, sub="", sid=sid)
+        return page("frame-done.html", policy={"frame-ancestors": "*"})
+
+    def signed_out(self, name: str) -> Response:
+        ticket = self._core.engine.front.ticket(request.args.get("state", ""))
+        if not ticket or ticket.app != self._upstream(name)[0].id:
+            raise Refusal("This answers no logout request of ours, or comes too late.")
+        return signout.came_back(ticket, Outcome(Result.NOTIFIED))
+
+    def channels(self, notice: Notice) -> Channels:
+        if not notice.app.settings_as(UpstreamSettings).logout:
+            return Channels(excluded=True)
+        return Channels(front_url=notice.app.details_as(OidcDetails).provider.end_session_endpoint)
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        details = notice.app.details_as(OidcDetails)
+        query = {
+            "id_token_hint": notice.participant.identifiers["id_token"],
+            "client_id": details.client_id,
+            "post_logout_redirect_uri": self._url(notice.app, "signed-out"),
+            "state": ticket,
+        }
+        return Visit(urls.with_query(details.provider.end_session_endpoint, query))
+
+    def _arrival(self, upstream: App, claims: Mapping[str, Any], id_token: str) -> Arrival:
+        attributes = {name: _texts(value) for name, value in claims.items()}
+        if claims.get("email_verified") in (False, "false"):
+            attributes.pop("email", None)
+        subjects = values_of(attributes, upstream.settings_as(UpstreamSettings).subject or "sub")
+        if len(subjects) != 1:
+            raise Refusal("Your provider sent nothing by which to know you next time.")
+        given = {"sub": claims["sub"], "sid": str(claims.get("sid", ""))}
+        at, methods = claims.get("auth_time"), attributes.get("amr", [])
+        return Arrival(
+            stranger=Stranger(subjects[0], attributes),
+            participant=Participant(
+                key=digest(upstream.id, *given.values())[:16],
+                app=upstream.id,
+                app_name=upstream.name,
+                protocol=OIDC,
+                identifiers=given | {"id_token": id_token},
+                handles=tuple(digest(upstream.id, *pair) for pair in given.items() if pair[1]),
+                joined_at=self._core.clock(),
+            ),
+            authenticated_at=at if isinstance(at, int | float) else claims["iat"],
+            by_password=assurance.PASSWORD in methods,
+            with_mfa=claims.get("acr") == assurance.MFA or assurance.SEVERAL_FACTORS in methods,
+        )
+
+    def _end(self, upstream: App, *, sub: str, sid: str) -> None:
+        core = self._core
+        ids = core.sessions.ids_for([digest(upstream.id, *(("sid", sid) if sid else ("sub", sub)))])
+        live, ended = core.sessions.find_each(ids), core.logouts.find_each(ids)
+
+        def named(participants: Iterable[Participant]) -> tuple[str, ...]:
+            own = (p for p in participants if p.app == upstream.id)
+            return tuple(
+                p.key
+                for p in own
+                if sub in ("", p.identifiers["sub"])
+                and (not sid or same(sid, p.identifiers["sid"]))
+            )
+
+        for logout in ended:
+            core.engine.note_departure(logout, named(logout.participants))
+        keys = {session.id: named(session.participants) for session in live}
+        departed = Departures(proved=sum(keys.values(), ()))
+        sessions = [session for session in live if keys[session.id]]
+        core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, departed=departed)
+
+    def _upstream(self, name: str) -> tuple[App, OidcDetails]:
+        app = self._core.apps.find(registrations.id_of(name))
+        if app is None or app.protocol != OIDC:
+            raise Refusal(f"{excerpt(name)} is no upstream provider.", status=404)
+        return app, app.details_as(OidcDetails)
+
+    def _url(self, upstream: App, route: str) -> str:
+        return self._core.url(f"{PREFIX}/{registrations.name_of(upstream)}/{route}")
+
+    def _verifier(self, key: str) -> str:
+        """Derived, so that nothing secret has to wait in the browser or in the store."""
+        return "".join(keyed_digest(self._secret, "verifier", half, key) for half in "12")
+
+
+def _texts(value: object) -> list[str]:
+    items = value if isinstance(value, list) else [value]
+    return [str(item) for item in items if isinstance(item, str | int)]
