@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from idp.core import Core
 from idp.loading.refreshing import Refresher
-from idp.store import StoreError
+from idp.store import StoreError, layout
 
 LOOK_INTERVAL = 1
 # A job that fails at once must not be started again and again.
@@ -31,6 +31,10 @@ class Chores:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._chores = [_Chore(Refresher(core).is_due, ["metadata", "refresh", "--due"])]
+        if core.settings.ldap.urls:
+            self._chores.append(
+                _Chore(self._take_ldap_turn, ["user", "check-directory", "--quiet"])
+            )
 
     def tend(self) -> None:
         """For a supervisor to call about once a second. It does not wait for a job."""
@@ -49,6 +53,11 @@ class Chores:
                 # With -P, a file in the current folder cannot pass for one of our modules.
                 idp = [sys.executable, "-P", "-m", "idp", "--home", str(self._core.home.path)]
                 chore.process = subprocess.Popen([*idp, *chore.command], stdin=subprocess.DEVNULL)
+
+    def _take_ldap_turn(self) -> bool:
+        """One node has each turn."""
+        seconds = self._core.settings.ldap.check_seconds
+        return self._core.store.put_if_new(layout.note("ldap-check"), True, seconds) is None
 
     def stop(self) -> None:
         for chore in self._chores:

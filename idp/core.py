@@ -22,6 +22,9 @@ from idp.store import Store, connect
 from idp.store.embedded import EmbeddedStore
 from idp.tokens import Sealer
 from idp.users import Directory
+from idp.users.authenticator import Authenticator
+from idp.users.factors import Factors
+from idp.users.throttle import Throttle
 from idp.vault import Vault
 
 
@@ -36,6 +39,8 @@ class Core:
         self.keys = Keyring(home)
         self.http = outbound.Client()
         self.users = Directory(store)
+        self.authenticator = Authenticator(self.users, settings, home.path)
+        self.throttle = Throttle(store, settings.signin)
         self.apps = Registry(store)
         self.sessions = Sessions(store, clock, settings)
         self.logouts = Ledger(store, clock, settings.logout)
@@ -56,6 +61,10 @@ class Core:
     @cached_property
     def vault(self) -> Vault:
         return Vault(self.home.secret("pairwise"))  # The secret that must never change anyway.
+
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(self.store, self.vault, self.clock)
 
     @cached_property
     def engine(self) -> Engine:

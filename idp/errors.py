@@ -10,6 +10,10 @@ class Problem(Exception):
         self.remedy = remedy
 
 
+class Unavailable(Problem):
+    """Something that we depend on cannot answer now. Nothing follows from that."""
+
+
 class Missing(Problem):
     """What was named does not exist."""
 

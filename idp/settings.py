@@ -38,10 +38,37 @@ class SessionSettings(Struct, frozen=True):
 class SignInSettings(Struct, frozen=True):
     passwords: bool = True
     failures_per_account: Positive = 5
+    failures_per_account_overall: Positive = 50
     failures_per_address: Positive = 100
     failure_window_seconds: Positive = 300
     min_password_length: Positive = 8
     release: list[str] = field(default_factory=lambda: ["uid", "mail", "displayName"])
+
+
+class MfaSettings(Struct, frozen=True):
+    required: Literal["on-request", "enrolled", "everyone"] = "enrolled"
+    groups: list[str] = field(default_factory=list)
+    administrators: bool = False
+
+
+class LdapSettings(Struct, frozen=True):
+    urls: list[str] = field(default_factory=list)
+    start_tls: bool = True
+    ca_file: str = ""
+    bind_dn: str = ""
+    bind_password: str = ""
+    base_dn: str = ""
+    user_filter: Annotated[str, Meta(pattern=r"^\(.*\{name\}.*\)$")] = "(uid={name})"
+    name_attribute: str = "uid"
+    id_attribute: str = "entryUUID"
+    attributes: list[str] = field(
+        default_factory=lambda: ["mail", "displayName", "givenName", "sn"]
+    )
+    group_base_dn: str = ""
+    group_filter: str = ""
+    groups: list[Annotated[str, Meta(pattern=".:.*=")]] = field(default_factory=list)
+    timeout_seconds: Annotated[int, Meta(ge=1, le=60)] = 5
+    check_seconds: Positive = 300
 
 
 class LogoutSettings(Struct, frozen=True):
@@ -101,6 +128,8 @@ class Settings(Struct, frozen=True):
     brand: BrandSettings = field(default_factory=BrandSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     signin: SignInSettings = field(default_factory=SignInSettings)
+    mfa: MfaSettings = field(default_factory=MfaSettings)
+    ldap: LdapSettings = field(default_factory=LdapSettings)
     logout: LogoutSettings = field(default_factory=LogoutSettings)
     saml: SamlSettings = field(default_factory=SamlSettings)
     metadata: MetadataSettings = field(default_factory=MetadataSettings)
@@ -178,7 +207,23 @@ def _checked(values: dict[str, Any]) -> Settings:
     for key, value in values.items():
         if isinstance(value, str) and text.has_control_characters(value):
             raise Problem(f"{key} contains a control character.")
+    _check_ldap(settings.ldap)
     return settings
+
+
+def _check_ldap(ldap: LdapSettings) -> None:
+    for url in ldap.urls:
+        as_web = re.sub("^ldap", "http", url.rstrip("/"))
+        if as_web == url or not urls.is_web_url(as_web) or urls.origin(as_web) != as_web.lower():
+            raise Problem(
+                f"ldap.urls has {excerpt(url)}.", "Give ldaps://HOST or ldap://HOST:PORT."
+            )
+        if not ldap.start_tls and not urls.is_secure(as_web):
+            raise Problem("ldap.start_tls may be off only for ldaps, or on loopback.")
+    if ldap.urls and not ldap.base_dn:
+        raise Problem("ldap.base_dn is missing.")
+    if ldap.bind_dn and not ldap.bind_password:
+        raise Problem("ldap.bind_dn needs ldap.bind_password.")
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -10,6 +10,9 @@ from typing import IO
 
 from idp.errors import Problem, excerpt
 
+# Those that the pages have. The first is the default.
+LANGUAGES = ("en", "de", "fr", "es")
+
 # What XML 1.0 cannot carry (§2.2), and what would steer a terminal.
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 

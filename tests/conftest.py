@@ -4,6 +4,7 @@ import json
 import logging
 import os
 
+import flask
 import pytest
 
 from idp import audit
@@ -48,6 +49,15 @@ def audit_log():
     audit.logger.handlers = [handler]
     audit.logger.setLevel(logging.INFO)
     return lines
+
+
+@pytest.fixture(autouse=True)
+def no_http_500():
+    crashes = []
+    with flask.got_request_exception.connected_to(lambda _, exception: crashes.append(exception)):
+        yield
+    if crashes:
+        raise crashes[0]
 
 
 @pytest.fixture

@@ -39,6 +39,7 @@ def examine(core: Core, *, contact_apps: bool = False) -> list[Diagnosis]:
         "keys": _keys,
         "store": _store,
         "queue": _queue,
+        **({"directory": _directory} if core.settings.ldap.urls else {}),
         "metadata": _metadata,
         "apps": _apps,
         **({"network": _network} if contact_apps else {}),
@@ -108,6 +109,12 @@ def _queue(core: Core) -> Remarks:
         yield "error", f"{cause} Start `idp serve` or `idp worker`."
     else:
         yield "ok", f"Deliveries queued: {backlog.deliveries}. None is overdue."
+
+
+def _directory(core: Core) -> Remarks:
+    if ldap := core.authenticator.ldap:
+        ldap.look_up(["nobody at all"])
+        yield "ok", "It answers, and shows users."
 
 
 def _metadata(core: Core) -> Remarks:

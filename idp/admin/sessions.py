@@ -149,7 +149,11 @@ class SessionAdmin:
             for row in logout.rows():
                 names.setdefault(row.app, row.name)
                 outcomes.setdefault(row.app, []).append(row.state.is_signed_out)
-                if (proof := row.delivery.proof) and proof.channel != "request":
+                if (
+                    (proof := row.delivery.proof)
+                    and proof.channel != "request"
+                    and proof.at >= logout.head.started_at
+                ):
                     seconds.setdefault(row.app, []).append(proof.at - logout.head.started_at)
         medians = {app: round(statistics.median(times), 2) for app, times in seconds.items()}
         records = [

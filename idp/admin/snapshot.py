@@ -12,12 +12,14 @@ from idp.errors import Problem, excerpt
 from idp.loading.sources import Source
 from idp.store import layout
 from idp.users import User
+from idp.users.factors import Held
 
 PAGE = 200
 
 # Each hash by its name in a backup, with the type of its values if they are records.
 _TABLES: dict[str, tuple[str, type | None]] = {
     "users": (layout.USERS, User),
+    "factors": (layout.FACTORS, Held),
     "links": (layout.LINKS, dict),
     "apps": (layout.APPS, Registration),
     "app-settings": (layout.APP_SETTINGS, dict),
@@ -89,8 +91,9 @@ def put_back(core: Core, parts: Iterable[Part]) -> None:
         client.delete(key)
 
 
-def _sets_of(registration: Registration) -> tuple[str, str]:
-    return layout.apps_speaking(registration.protocol), layout.apps_from(registration.collection)
+def _sets_of(registration: Registration) -> list[str]:
+    sets = [layout.apps_speaking(registration.protocol), layout.apps_from(registration.collection)]
+    return sets + [layout.APPS_FEDERATED] * registration.is_federated
 
 
 def _restamped(rows: dict[str, str]) -> dict[str, str]:

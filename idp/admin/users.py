@@ -1,6 +1,7 @@
 """Administration of users. Whatever shuts a user out also signs them out."""
 
 from collections.abc import Iterator, Sequence
+from typing import IO
 
 import msgspec
 
@@ -8,8 +9,9 @@ from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.admin.sessions import Ended, SessionAdmin
 from idp.core import Core
+from idp.errors import Problem
 from idp.logout import Cause
-from idp.users import User, importing, passwords
+from idp.users import User, exporting, importing, passwords
 from idp.users.directory import Attributes, check_attributes
 
 
@@ -18,6 +20,8 @@ class UserLine(msgspec.Struct, frozen=True):
     disabled: bool
     admin: bool
     attributes: Attributes
+    # "ldap", an upstream provider, or empty for a local user.
+    source: str
 
 
 class UserChange(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,6 +31,8 @@ class UserChange(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     attributes: Attributes | None = None
     admin: bool | None = None
     disabled: bool | None = None
+    # True removes their second factors, and signs them out everywhere.
+    reset_factors: bool | None = None
 
 
 class UserAdmin:
@@ -68,19 +74,43 @@ class UserAdmin:
             after = after.with_password(change.password)
         if change.disabled is not None:
             after = after.with_disabled(change.disabled)
+        after = after.with_new_stamp() if change.reset_factors else after
         self._users.replace([(user, after)])
+        if change.reset_factors:
+            self._core.factors.reset(user)
+            self._core.throttle.forgive_codes(user)
         given = {k: v for k, v in msgspec.structs.asdict(change).items() if v is not None}
         named = (f"{k}={str(v).lower()}" if isinstance(v, bool) else k for k, v in given.items())
         self._journal.record("user.update", user.name, ", ".join(named))
-        cause = Cause.USER_DISABLED if change.disabled else Cause.PASSWORD_CHANGED
+        cause = Cause.PASSWORD_CHANGED if change.password else Cause.ADMINISTRATOR
+        cause = Cause.USER_DISABLED if change.disabled else cause
         return self._sessions.end_users([user.name] if after.stamp != user.stamp else [], cause)
 
     def remove(self, name: str) -> Ended:
         user = self._users.get(name)
         self._users.replace([(user, None)])
+        self._core.factors.reset(user)
         self._journal.record("user.remove", user.name)
         return self._sessions.end_users([user.name], Cause.USER_REMOVED)
 
+    def export(self, file: IO[str], *, with_hashes: bool) -> int:
+        local = [user for user in self._users.all() if not user.source]
+        exporting.write(local, file, with_hashes=with_hashes)
+        self._journal.record("user.export", detail="with hashes" if with_hashes else "")
+        return len(local)
+
+    def check_directory(self) -> list[str]:
+        """Sign out whoever the directory has removed or disabled, and return their names."""
+        if not self._core.authenticator.ldap:
+            raise Problem("There is no directory.", "Set ldap.urls.")
+        gone = []
+        for user, is_disabled in self._core.authenticator.departures():
+            self._journal.record("user.left", user.name, "disabled" if is_disabled else "removed")
+            cause = Cause.USER_DISABLED if is_disabled else Cause.USER_REMOVED
+            self._sessions.end_users([user.name], cause)
+            gone.append(user.name)
+        return gone
+
 
 def _line(user: User) -> UserLine:
-    return UserLine(user.name, user.disabled, user.admin, user.attributes)
+    return UserLine(user.name, user.disabled, user.admin, user.attributes, user.source)

@@ -29,6 +29,7 @@ class AppSettings(msgspec.Struct, frozen=True, kw_only=True):
     release: list[str] | None = None
     ask: WhenToAsk | None = None
     front_channel: Literal["window", "frame"] | None = None
+    require_mfa: bool = False
     needs_browser: bool = False
     works_without_cookie: bool = False
 

@@ -66,6 +66,11 @@ class Registry:
     def speaking(self, protocol: str) -> list[App]:
         return list(self.each(sorted(self._store.redis.smembers(layout.apps_speaking(protocol)))))
 
+    def chosen(self, protocol: str, limit: int) -> list[App]:
+        """Those that did not merely come with a federation."""
+        ids = self._store.redis.sdiff(layout.apps_speaking(protocol), layout.APPS_FEDERATED)
+        return list(self.each(sorted(ids)[:limit]))
+
     def ids_from(self, collection: str) -> set[str]:
         """The apps that were once loaded from there. Check each one's registration."""
         return set(self._store.redis.sscan_iter(layout.apps_from(collection), count=1000))
@@ -95,7 +100,8 @@ class Registry:
     def apply(self, edits: Iterable[Edit]) -> None:
         """All or none. What the administrator has set for the apps stays."""
         staged, sent = layout.app_edits(new_token()), 0
-        fixed = [layout.APPS, layout.APP_ALIASES, layout.APP_LOGOS, layout.APPS_BARRED, staged]
+        fixed = [layout.APPS, layout.APP_ALIASES, layout.APP_LOGOS, layout.APPS_BARRED]
+        fixed += [layout.APPS_FEDERATED, staged]
         positions = {key: position for position, key in enumerate(fixed, 1)}
         remaining = iter(edits)
         while page := list(itertools.islice(remaining, PAGE)):
@@ -153,6 +159,7 @@ def _items(edit: Edit, positions: dict[str, int]) -> list[str | bytes | int]:
     return [
         *(either.id, f"={before.source}" if before else ""),
         *(msgspec.json.encode(after) if after else "", either.alias, edit.image),
+        int(bool(after and after.is_federated)),
         *(positions.setdefault(key, len(positions) + 1) for key in sets),
     ]
 

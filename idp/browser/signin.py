@@ -1,5 +1,6 @@
 """Takes an app's request as far as it can go without the password form."""
 
+import contextlib
 from collections.abc import Sequence
 
 import msgspec
@@ -12,59 +13,59 @@ from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
 from idp.errors import Refusal
 from idp.logout import Cause, Escort, Onward
-from idp.sessions import Session, SessionEnded
+from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.users import User
 
 LOGIN = "/idp/login"
+FACTOR = "/idp/login/factor"
 # The protocol of a request to see one of our own pages.
 OWN_PAGE = "own"
 REQUEST_LIFETIME = 4 * HOUR
 # For how long a password that an app insisted on counts as just given. After that, Back would
 # satisfy the app again with nobody at the keyboard.
 FRESH_FOR = 2 * MINUTE
+# How old a sign-in may be for changing credentials.
+RECENT = 10 * MINUTE
 
 
 def begin(entry: EntryRequest) -> Response:
     # A cross-site POST brings no SameSite=Lax cookie, but the GET that follows it does.
     response = None if request.method == "POST" else without_password(entry)
-    return response or see_other(LOGIN, **query_for(entry))
+    return response or to_form(entry)
 
 
-def for_own_page(path: str, name: str, *, max_age: int | None = None) -> Response:
-    entry = EntryRequest(
-        protocol=OWN_PAGE,
-        app="",
-        app_name=name,
-        details=msgspec.Raw(msgspec.json.encode(path)),
-        authenticated_since=None if max_age is None else core().clock(),
-        max_age=max_age or 0,
-    )
+def own_page(path: str, name: str) -> EntryRequest:
+    details = msgspec.Raw(msgspec.json.encode(path))
+    return EntryRequest(protocol=OWN_PAGE, app="", app_name=name, details=details)
+
+
+def to_form(entry: EntryRequest) -> Response:
     return see_other(LOGIN, **query_for(entry))
 
 
 def without_password(entry: EntryRequest | None) -> Response | None:
     """The next step, or None if that is the password form."""
     if not (entry and entry.passive):
-        spared = (entry.app,) if entry else ()
+        spared = (entry.app,) if entry and entry.app else ()
         if logout := signout.unfinished(spared):
             way_back = urls.with_query(core().url(LOGIN), query_for(entry))
             return signout.resume(logout, Onward(url=way_back, spared=spared))
 
-    session, user = visitor().session, visitor().user
-    if entry is None:
-        return see_other("/") if user else None
-    is_ready = session and user and _is_fresh_enough(session, entry)
-    if entry.protocol == OWN_PAGE:
-        return back_to(msgspec.json.decode(entry.details, type=str)) if is_ready else None
+    session, user = visitor().session, visitor().identified
+    is_known = session is not None and user is not None and (not entry or _will_do(session, entry))
+    wants_factor = entry is not None and entry.wants_several_factors
+    lacks_factor = is_known and visitor().lacks_factor(is_wanted=wants_factor)
+    if lacks_factor and not (entry and entry.passive):
+        return see_other(FACTOR, **query_for(entry))
+    if entry is None or entry.protocol == OWN_PAGE:
+        path = msgspec.json.decode(entry.details, type=str) if entry else "/"
+        return back_to(path) if is_known else None
+
     entrance: Entrance = current_app.extensions["lastcall.entrances"][entry.protocol]
-    if session and user and is_ready:
-        try:
-            visit = entrance.grant(entry, session, user)
-        except SessionEnded:
-            pass
-        else:
-            return leave(visit, app_name=entry.app_name)
+    if session and user and is_known and not lacks_factor:
+        with contextlib.suppress(SessionEnded):
+            return leave(entrance.grant(entry, session, user), app_name=entry.app_name)
     return leave(entrance.decline(entry), app_name=entry.app_name) if entry.passive else None
 
 
@@ -105,7 +106,15 @@ def _make_way_for(user: User) -> Session | None:
     return None
 
 
-def _is_fresh_enough(session: Session, entry: EntryRequest) -> bool:
+def _will_do(session: Session, entry: EntryRequest) -> bool:
+    """Whether the first step of the sign-in need not be repeated."""
+    used = set(session.authentication.methods)
+    # An upstream user has no password to give, and the app is told that its wish was not met.
+    if entry.methods == (assurance.PASSWORD,) and not used & {
+        assurance.PASSWORD,
+        assurance.UPSTREAM,
+    }:
+        return False
     if entry.authenticated_since is None:
         return True
     now, at = core().clock(), session.authentication.at

@@ -112,7 +112,7 @@ def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True)
     visit = core().engine.way_on(onward, ended=ended, complete=complete) if onward else None
     if visit:
         return leave(visit)
-    return see_other("/") if visitor().user else page("signed-out.html", ended=ended)
+    return see_other("/") if visitor().identified else page("signed-out.html", ended=ended)
 
 
 def spared(logout: Logout) -> list[str]:
@@ -132,4 +132,4 @@ def unfinished(sparing: Collection[str] = ()) -> Logout | None:
 def _rejoined() -> list[str]:
     """A visit would end the new session of an app that the user has signed in to since."""
     session = visitor().session
-    return [participant.app for participant in session.participants] if session else []
+    return list(session.apps) if session else []

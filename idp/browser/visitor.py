@@ -5,21 +5,24 @@ grants nothing but logout. It outlives the window, as the apps' own cookies may.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import msgspec
 from flask import Response, current_app, g, request
 
+from idp.browser import devices
 from idp.clock import DAY
 from idp.core import Core
 from idp.errors import Refusal
-from idp.sessions import Session
+from idp.sessions import Session, SessionEnded, assurance
 from idp.tokens import digest, new_token, same
 from idp.users import User
+from idp.users.directory import folded
 
 SESSION_COOKIE = "lastcall_session"
 BROWSER_COOKIE = "lastcall_browser"
 BROWSER_COOKIE_LIFETIME = 90 * DAY
+NAMES_REMEMBERED = 3
 
 
 class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -27,6 +30,8 @@ class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
     session_id: str = ""
     # The session before that, while its logout may have visits left.
     previous_id: str = ""
+    # Digests of the names with which a password has been right in this browser.
+    names: tuple[str, ...] = ()
 
 
 def core() -> Core:
@@ -64,21 +69,50 @@ class Visitor:
     def logout_ids(self) -> list[str]:
         """The logouts that this browser may have a part in, the latest first."""
         latest = "" if self.session else self._cookie.session_id
-        return [id_ for id_ in (latest, self._cookie.previous_id) if id_]
+        of_one_app = sorted(set(self.session.left.values())) if self.session else []
+        return [id_ for id_ in (latest, *of_one_app, self._cookie.previous_id) if id_]
 
     @cached_property
     def session(self) -> Session | None:
         """This browser's session, whether or not it still allows single sign-on."""
         return self._core.sessions.find(self._cookie.session_id)
 
-    @cached_property
+    @property
     def user(self) -> User | None:
-        """Who is signed in, and may enter another app with no password."""
+        """Who is signed in, and may enter another app with no more questions."""
+        return None if self.lacks_factor() else self.identified
+
+    @cached_property
+    def identified(self) -> User | None:
+        """Who has passed the first step of signing in, whether or not a second is due."""
         if not self.session or not self._core.sessions.allows_sign_on(self.session, self._proof):
             return None
         user = self._core.users.find(self.session.user)
         is_unchanged = user and user.stamp == self.session.authentication.user_stamp
         return user if is_unchanged else None
+
+    def lacks_factor(self, *, is_wanted: bool = False) -> bool:
+        user, rules = self.identified, self._core.settings.mfa
+        if not user or not self.session:
+            return False
+        proof = self.session.authentication
+        if proof.has_several_factors or assurance.CHECK in proof.methods:
+            return False
+        groups = {group.casefold() for group in user.values("groups")} if rules.groups else set()
+        return (
+            is_wanted
+            or proof.owes_factor
+            or rules.required == "everyone"
+            or (rules.administrators and user.admin)
+            or any(group.casefold() in groups for group in rules.groups)
+        )
+
+    def remembers(self, name: str) -> bool:
+        return self._mark_of(name) in self._cookie.names
+
+    def remember(self, name: str) -> None:
+        names = tuple(dict.fromkeys([self._mark_of(name), *self._cookie.names]))
+        self._cookie = msgspec.structs.replace(self._cookie, names=names[:NAMES_REMEMBERED])
 
     def check_csrf(self) -> None:
         from_elsewhere = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
@@ -90,27 +124,46 @@ class Visitor:
             )
 
     def sign_in(
-        self, user: User, renewing: Session | None, methods: Sequence[str], at: float | None = None
+        self,
+        user: User,
+        renewing: Session | None,
+        methods: Sequence[str],
+        at: float | None = None,
+        *,
+        only_renew: bool = False,
     ) -> Session:
-        self._proof = new_token()
-        session = self._core.sessions.start(
+        core, proof = self._core, new_token()
+        is_asked = (
+            core.settings.mfa.required == "enrolled" and assurance.SEVERAL_FACTORS not in methods
+        )
+        start = partial(
+            core.sessions.start,
             user,
-            cookie=self._proof,
+            cookie=proof,
             browser=self.id,
             address=request.remote_addr or "",
-            renewing=renewing,
             methods=methods,
             at=at,
+            owes_factor=is_asked and bool(core.factors.of(user.id)),
+            device=devices.name_of(request.headers.get("User-Agent", "")),
         )
+        try:
+            session = start(renewing=renewing)
+        except SessionEnded:
+            if only_renew or not renewing:
+                raise
+            session = start(renewing=None)
+        self._proof = proof
         if session.id != self._cookie.session_id:
-            self._cookie = BrowserCookie(self._cookie.secret, session.id, self._cookie.session_id)
+            ids = {"session_id": session.id, "previous_id": self._cookie.session_id}
+            self._cookie = msgspec.structs.replace(self._cookie, **ids)
         return session
 
     def drop_proof(self) -> None:
         self._proof = ""
 
     def forget_previous(self) -> None:
-        self._cookie = BrowserCookie(self._cookie.secret, self._cookie.session_id)
+        self._cookie = msgspec.structs.replace(self._cookie, previous_id="")
 
     def save(self, response: Response) -> None:
         # A cross-site POST or a frame brings no cookie, and must not replace the one there is.
@@ -121,6 +174,9 @@ class Visitor:
             self._set(response, BROWSER_COOKIE, sealed, BROWSER_COOKIE_LIFETIME)
         if self._proof != self._received_proof:
             self._set(response, SESSION_COOKIE, self._proof, None if self._proof else 0)
+
+    def _mark_of(self, name: str) -> str:
+        return digest(self._cookie.secret, folded(name))[:16]
 
     def _set(self, response: Response, name: str, value: str, max_age: int | None) -> None:
         response.set_cookie(

@@ -47,6 +47,7 @@ class Order(msgspec.Struct, frozen=True):
 class Ticket(msgspec.Struct, frozen=True, kw_only=True):
     app: str
     session_id: str
+    issued_at: float = 0
     expires_at: float
     service: str = ""
     from_new_login: bool = False
@@ -72,6 +73,7 @@ class Tickets(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.name,
+            needs_mfa=app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(Order(service, by_form, now))),
             passive=gateway and not renew,  # §2.1.1
             authenticated_since=now if renew else None,
@@ -123,6 +125,7 @@ class Tickets(Entrance):
         ticket = Ticket(
             app=app.id,
             session_id=session.id,
+            issued_at=self._core.clock(),
             expires_at=session.expires_at,
             proxies=(callback, *earlier),
         )
@@ -138,6 +141,8 @@ class Tickets(Entrance):
         app = services.find(self._core.apps, target)
         if not app or not held.app.settings_as(CasAppSettings).may_proxy:
             raise Failure("UNAUTHORIZED_SERVICE", "Proxying to that service is not allowed.")
+        if app.settings.require_mfa and not held.session.authentication.has_several_factors:
+            raise Failure("UNAUTHORIZED_SERVICE", "That service needs a second factor.")
         if not self._core.sessions.is_active(held.session):
             raise _invalid()
         if len(held.session.participants) >= MAX_PARTICIPANTS_FOR_PROXYING:
@@ -170,6 +175,7 @@ class Tickets(Entrance):
         ticket = Ticket(
             app=app.id,
             session_id=session.id,
+            issued_at=now,
             expires_at=now + LIFETIME,
             service=service,
             from_new_login=from_new_login,
@@ -184,6 +190,8 @@ class Tickets(Entrance):
             session, app = core.sessions.find(ticket.session_id), core.apps.find(ticket.app)
             user = core.users.find(session.user) if session else None
             if app and session and user and user.stamp == session.authentication.user_stamp:
+                if session.was_cut_off(app.id, ticket.issued_at):
+                    raise _invalid()
                 return Validation(ticket, app, session, user)
         raise _invalid()
 

@@ -129,7 +129,7 @@ class _Trials:
         """Whoever can run this command holds the signing key, so no password is asked for."""
         base_url, response = self._core.settings.base_url, Response()
         with self._own.test_request_context(base_url=base_url):
-            session = visitor().sign_in(self._user, None, [assurance.PASSWORD])
+            session = visitor().sign_in(self._user, None, [assurance.PASSWORD, assurance.CHECK])
             visitor().save(response)
         robot.keep_cookies(base_url, response.headers.getlist("Set-Cookie"))
         return session

@@ -1,5 +1,7 @@
 """`idp user`"""
 
+import contextlib
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ from idp.cli.common import (
     secret_from_stdin,
 )
 from idp.cli.logout import report, signing_out
-from idp.errors import Problem
+from idp.errors import Problem, Unavailable
 
 name_argument = click.argument("name")
 password_option = click.option(
@@ -63,13 +65,14 @@ def set_(name: str, pairs: tuple[str, ...]) -> None:
 def import_(file: Path, encoding: str | None, dry_run: bool) -> None:
     """Add or update users from a CSV file, all or none.
 
-    Its columns are username, password, and one for each attribute.
+    Its columns are username, password, and one for each attribute. A password may be a bcrypt
+    or Argon2 hash, or be empty to keep the one that a user has.
     """
     from idp import text
     from idp.users import importing, user_list
 
-    entries = user_list.read(text.read_file(file, user_list.MAX_FILE_SIZE), encoding)
-    admin = signing_out()
+    data, admin = text.read_file(file, user_list.MAX_FILE_SIZE), signing_out()
+    entries = user_list.read(data, encoding, lambda name: bool(admin.core.users.find(name)))
     with progress("Hashing passwords", len(entries)) as advance:
         changes = importing.plan(admin.core.users, entries, advance)
     added = sum(change.before is None for change in changes)
@@ -83,12 +86,47 @@ def import_(file: Path, encoding: str | None, dry_run: bool) -> None:
     report(ended)
 
 
+@user.command()
+@click.argument(
+    "file", type=click.Path(path_type=Path, dir_okay=False, allow_dash=True), default="-"
+)
+@click.option("--with-hashes", is_flag=True, help="Fill the password column, to move users.")
+def export(file: Path, with_hashes: bool) -> None:
+    """Write the local users as CSV, to FILE or to standard output."""
+    from idp.home import write_whole
+
+    content = io.StringIO()
+    count = administering().users.export(content, with_hashes=with_hashes)
+    if str(file) == "-":
+        click.echo(content.getvalue().encode(), nl=False)
+        return
+    write_whole(file, content.getvalue().encode("utf-8-sig"))  # Excel needs the mark.
+    click.echo(f"Wrote {count} to {file}.")
+
+
+@user.command("reset-factors")
+@name_argument
+def reset_factors(name: str) -> None:
+    """Remove a user's second factors, and sign them out everywhere."""
+    _update(name, "Removed the second factors of {}.", reset_factors=True)
+
+
+@user.command("check-directory")
+@click.option("--quiet", is_flag=True, help="Only log, as when the server runs it.")
+def check_directory(quiet: bool) -> None:
+    """Sign out the users whom LDAP has removed or disabled."""
+    with contextlib.suppress(*[Unavailable] * quiet):
+        gone = signing_out().users.check_directory()
+        if not quiet:
+            click.echo(f"Signed out: {', '.join(gone) or 'nobody'}.")
+
+
 @user.command("list")
 @click.option("--search", default="", metavar="TEXT", help="In the name, mail or displayName.")
 @json_option
 def list_(search: str, as_json: bool) -> None:
     """List the users."""
-    columns = ["username", "disabled", "attributes", "admin"]
+    columns = ["username", "disabled", "attributes", "admin", "source"]
     print_records(administering().users.search(search), columns, as_json, "There are no users.")
 
 

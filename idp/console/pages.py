@@ -21,9 +21,11 @@ MAX_CHART_ROWS = 30
 
 @routes.before_request
 def admit() -> Response | None:
+    g.language = "en"
     user = visitor().user
     if user is None and request.method == "GET":
-        return signin.for_own_page(request.path if not request.args else PATH, "Administration")
+        path = PATH if request.args or not request.path.isascii() else request.path
+        return signin.to_form(signin.own_page(path, "Administration"))
     if user is None or not user.admin:
         raise Refusal("This is only for an administrator who is signed in.", status=403)
     if request.method == "POST":

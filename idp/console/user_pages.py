@@ -51,6 +51,7 @@ def update() -> Response:
             attributes=_attributes() if is_edited else None,
             admin=if_changed("admin"),
             disabled=if_changed("disabled"),
+            reset_factors="reset_factors" in form or None,
         )
         ended = admin().users.update(before.username, change)
     except Problem as problem:
@@ -73,6 +74,7 @@ def _user_page(name: str, problem: Problem | None = None) -> Response:
         "user",
         400 if problem else 200,
         user=found,
+        held=admin().core.factors.of(admin().core.users.get(name).id),
         attributes=request.form.get("attributes", _as_lines(found.attributes)),
         sessions=list(admin().sessions.search(user=name)),
         problem=problem,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from flask import Flask, Response, request
+from flask import Flask, Response, g, request
 
 from idp.browser.pages import page, see_other
 from idp.browser.visitor import visitor
@@ -13,7 +13,7 @@ from idp.errors import Refusal
 def install(flask_app: Flask, apps: Sequence[SampleApp], username: str, password: str) -> None:
     def landing_page() -> Response:
         # The apps share this host, and cookies ignore ports, so this request has theirs too.
-        cookies = request.headers.get("Cookie", "")
+        cookies, g.language = request.headers.get("Cookie", ""), "en"
         return page(
             "demo/landing.html",
             apps=[(app, app.logout_url_for(cookies)) for app in apps],

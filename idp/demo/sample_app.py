@@ -30,6 +30,7 @@ class SampleApp:
         return self._idp.jinja_env.get_template("demo/app.html").render(
             brand={"name": self.name},
             static=lambda name: f"{self._idp_url}/idp/static/{name}",
+            language=lambda: "en",
             attributes=attributes,
             logout_url=logout_url,
             label=self.label,

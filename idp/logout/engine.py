@@ -1,6 +1,8 @@
 """The one path by which a session ends: end it first, then tell every app."""
 
+import dataclasses
 import math
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -72,6 +74,17 @@ class Engine:
             patience = self._context.settings.wait_seconds
         self._back.deliver_now(started, patience)
         return self.ledger.find_each([session.id for session in sessions])
+
+    def end_app(self, session: Session, app_id: str, escort: Escort | None = None) -> list[Logout]:
+        """Sign one app out. Until it confirms, the session's own logout will tell it again."""
+        if app_id not in session.apps:
+            return []
+        logout_id = session.id[0] + secrets.token_hex(16)[1:]  # In the session's shard.
+        escort = escort and dataclasses.replace(escort, logout_id=logout_id)
+        self._sessions.remember_ended(logout_id, session.user, self._context.clock())
+        started = self._end(session, Cause.ONE_APP, "", NOBODY, escort, only=(app_id, logout_id))
+        self._back.deliver_now(started, self._context.settings.wait_seconds)
+        return self.ledger.find_each([logout_id])
 
     def note_departure(self, logout: Logout, keys: Iterable[str]) -> None:
         """An app has asked to end a session that is over already. So it is signed out itself."""
@@ -154,10 +167,23 @@ class Engine:
         initiator: str,
         departed: Departures,
         escort: Escort | None,
+        only: tuple[str, str] | None = None,
     ) -> Started:
+        """`only` is one app, and the id for its logout."""
+        leaving = [
+            participant
+            for participant in session.participants
+            if not only or (participant.app == only[0] and participant.key not in session.left)
+        ]
+        if only and not leaving:
+            return []
+        proofs = dict.fromkeys(
+            departed.proved, Proof(Result.CONFIRMED, "request", self._context.clock())
+        )
+        proofs |= self._proofs_so_far(session)
         now = self._context.clock()
         head = Head(
-            id=session.id,
+            id=only[1] if only else session.id,
             user=session.user,
             cause=cause,
             initiator=initiator,
@@ -169,17 +195,16 @@ class Engine:
             msgspec.structs.replace(plan, presumed_gone=True)
             if plan.participant.key in departed.presumed
             else plan
-            for plan in plan_logout(self._context, head, session.participants)
+            for plan in plan_logout(self._context, head, leaving)
         ]
         now = self._context.clock()  # Hooks may have taken a while.
-        change = Change(session.id)
+        change = Change(head.id)
         if escort:
             change.admit(escort.browser).then(escort.onward)
         settled: list[Delivery] = []
         started: Started = []
         for delivery in map(Delivery, plans):
-            if delivery.key in departed.proved:
-                proof = Proof(Result.CONFIRMED, "request", now)
+            if proof := proofs.get(delivery.key):
                 change.prove(delivery, proof)
                 settled.append(Delivery(delivery.plan, proof=proof))
             elif delivery.plan.excuse:
@@ -189,18 +214,28 @@ class Engine:
 
         verdict = self.ledger.open(session, head, plans, change)
         if verdict == "changed" and (fresh := self._sessions.find(session.id)):
-            return self._end(fresh, cause, initiator, departed, escort)
+            return self._end(fresh, cause, initiator, departed, escort, only)
         if verdict != "ended":  # Somebody else got there first, and their logout is ours.
-            if logout := self.ledger.find(session.id):
+            if not only and (logout := self.ledger.find(session.id)):
                 self.note_departure(logout, departed.proved)
             if escort:
                 self.attach(escort)
             return []
-        apps = list(dict.fromkeys(participant.app for participant in session.participants))
+        apps = list(dict.fromkeys(participant.app for participant in leaving))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)
         for delivery in settled:
             self._context.report(head, delivery, "request" if delivery.proof else "", None)
         return started
+
+    def _proofs_so_far(self, session: Session) -> dict[str, Proof]:
+        """Of the apps that were signed out alone."""
+        earlier = self.ledger.find_each(sorted(set(session.left.values()))) if session.left else []
+        return {
+            key: delivery.proof
+            for logout in earlier
+            for key, delivery in logout.deliveries.items()
+            if delivery.proof and session.left.get(key) == logout.id
+        }
 
     def _queue(self, change: Change, delivery: Delivery, now: float, with_browser: bool) -> bool:
         """Queue the back channel, if there is one. True if it is to be tried at once."""

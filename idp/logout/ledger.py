@@ -101,13 +101,19 @@ class Ledger:
         self._retention = settings.history_days * DAY
 
     def open(self, session: Session, head: Head, plans: Sequence[Plan], change: Change) -> str:
-        """Turn the session into its logout. Returns "ended", "changed" or "gone"."""
+        """Turn the session into its logout. Returns "ended", "changed" or "gone".
+
+        A logout with an id of its own is of one app alone, and the session goes on.
+        """
         fields = {"head": head, **{f"plan:{p.participant.key}": p for p in plans}, **change.fields}
-        id_ = session.id
-        keys = (layout.session, layout.expiries, layout.logout, layout.queue, layout.history)
+        id_ = head.id
+        keys = (layout.expiries, layout.logout, layout.queue, layout.history)
+        marks: dict[str, str] = {}
+        for leaving in (plan.participant for plan in plans) if id_ != session.id else ():
+            marks |= {f"left:{leaving.key}": id_, f"cut:{leaving.app}": repr(head.started_at)}
         verdict: str = self._store.run(
             "end_session",
-            [key(id_) for key in keys],
+            [layout.session(session.id), *(key(id_) for key in keys)],
             id_,
             session.revision,
             head.started_at,
@@ -115,6 +121,7 @@ class Ledger:
             head.started_at - self._retention,
             msgspec.json.encode({k: v for k, v in _encoded(fields).items() if v}),
             msgspec.json.encode({str(job): str(at) for job, at in change.due.items() if at}),
+            msgspec.json.encode(marks) if marks else "",
         )
         return verdict
 

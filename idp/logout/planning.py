@@ -10,7 +10,7 @@ from idp.logout import steps, webhook
 from idp.logout.adapter import Notice
 from idp.logout.context import Context
 from idp.logout.delivery import Plan
-from idp.logout.record import Head
+from idp.logout.record import Cause, Head
 from idp.sessions import Participant
 
 
@@ -31,7 +31,7 @@ def plan_logout(context: Context, head: Head, participants: Sequence[Participant
     for app_id, of in {participant.app: participant for participant in participants}.items():
         for step in advice[app_id].steps if advice[app_id].reaches else ():
             plans.append(plan_delivery(context, head, steps.as_participant(step, of), None))
-    if context.settings.webhook_url:
+    if context.settings.webhook_url and head.cause is not Cause.ONE_APP:
         plans.append(webhook.plan(head, participants))
     return plans
 

@@ -13,6 +13,7 @@ class Cause(StrEnum):
     APP = "app"
     UPSTREAM = "upstream"
     USER = "user"
+    ONE_APP = "one-app"  # The user signed out of it alone, and the session goes on.
     ANOTHER_USER = "another-user"  # Somebody else signed in on the same browser.
     ADMINISTRATOR = "administrator"
     USER_DISABLED = "user-disabled"
@@ -25,7 +26,7 @@ class Cause(StrEnum):
     @property
     def reason(self) -> str:
         """Whose decision it was: "user", "admin" or "timeout"."""
-        if self in (Cause.APP, Cause.UPSTREAM, Cause.USER, Cause.ANOTHER_USER):
+        if self in (Cause.APP, Cause.UPSTREAM, Cause.USER, Cause.ONE_APP, Cause.ANOTHER_USER):
             return "user"
         return "timeout" if self is Cause.EXPIRY else "admin"
 

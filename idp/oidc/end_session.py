@@ -38,7 +38,7 @@ def not_associated() -> Rejection:
 
 
 def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
-    """`logout_hint` and `ui_locales` are accepted, and change nothing."""
+    """`logout_hint` is accepted, and changes nothing."""
     client_id, session_id, named = query.get("client_id", ""), "", ""
     if hint := query.get("id_token_hint"):
         try:

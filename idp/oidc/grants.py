@@ -29,6 +29,7 @@ class Grant(msgspec.Struct, frozen=True, kw_only=True):
     sub: str
     sid: str
     scope: str
+    issued_at: float = 0
     auth_time: int
     methods: tuple[str, ...] = (assurance.PASSWORD,)
     # No refresh token lasts beyond this.
@@ -84,7 +85,10 @@ class Grants:
 
     def has_session(self, grant: Grant) -> bool:
         session = self._core.sessions.find(grant.session_id)
-        return session is not None and self._core.clock() < session.expires_at
+        is_live = session is not None and self._core.clock() < session.expires_at
+        return bool(
+            session and is_live and not session.was_cut_off(grant.client_id, grant.issued_at)
+        )
 
     def spend(self, value: str, ticket: Ticket) -> bool:
         """True once, on any node. A second use means theft (RFC 9700 §4.14.2), and revokes all."""

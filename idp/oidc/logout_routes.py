@@ -3,7 +3,7 @@
 from flask import Blueprint, Response, request
 
 from idp import audit
-from idp.browser import signout
+from idp.browser import language, signout
 from idp.browser.pages import page, see_other
 from idp.browser.plain import json_response, parameters
 from idp.browser.visitor import visitor
@@ -38,6 +38,7 @@ class LogoutRoutes:
         return routes
 
     def end_session(self) -> Response:
+        language.follow(request.values.get("ui_locales", ""))
         ending = end_session.read(self._provider, parameters())
         if request.method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(CONTINUE, request=self._core.sealer.seal(ending, BOUNCE_LIFETIME))

@@ -13,6 +13,7 @@ from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
 from idp.clock import HOUR
+from idp.core import Core
 from idp.errors import Refusal
 from idp.oidc.clients import Client
 from idp.oidc.grants import Kind, Ticket
@@ -29,7 +30,6 @@ from idp.sessions import assurance
 from idp.store import layout
 from idp.tokens import digest
 from idp.users import User, passwords
-from idp.users.throttle import Throttle
 
 MAX_ASSERTION_LIFETIME = HOUR
 LEEWAY = 60
@@ -58,7 +58,7 @@ class _Client:
     client: Client
     # Digests of secrets that have been verified, since Argon2 is too slow for every request.
     verified: set[str]
-    throttle: Throttle
+    core: Core
 
     def check_grant_type(self, grant_type: str) -> bool:
         return True
@@ -69,11 +69,12 @@ class _Client:
     def check_client_secret(self, secret: str) -> bool:
         secret_hash = self.client.details.secret_hash
         if secret_hash and digest(secret_hash, secret) not in self.verified:
-            if self.throttle.admit_client(_address.get()):
+            if self.core.throttle.admit_client(_address.get()):
                 raise Refusal("Too many wrong client secrets. Try again later.", status=429)
-            if not passwords.verify(secret, secret_hash):
-                return False
-            self.throttle.forgive_client(_address.get())
+            with self.core.authenticator.turn():
+                if not passwords.verify(secret, secret_hash):
+                    return False
+            self.core.throttle.forgive_client(_address.get())
             self.verified.add(digest(secret_hash, secret))
         return bool(secret_hash)
 
@@ -201,7 +202,6 @@ class OAuthServer(rfc6749.AuthorizationServer):
         super().__init__()
         self.provider = provider
         self._verified: set[str] = set()
-        self._throttle = Throttle(provider.core.store, provider.core.settings.signin)
         self.register_client_auth_method("private_key_jwt", _PrivateKeyJwt(provider))
         self.register_grant(_CodeGrant, [rfc7636.CodeChallenge(required=True)])
         self.register_grant(_RefreshGrant)
@@ -283,7 +283,7 @@ class OAuthServer(rfc6749.AuthorizationServer):
 
     def query_client(self, client_id: str) -> _Client | None:
         client = self.provider.client(client_id)
-        return _Client(client, self._verified, self._throttle) if client else None
+        return _Client(client, self._verified, self.provider.core) if client else None
 
     def create_oauth2_request(self, request: _Request) -> _Request:
         return request

@@ -13,6 +13,7 @@ from idp.keys import KeyPair
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
 from idp.sessions import Participant, Session, assurance
+from idp.text import LANGUAGES
 from idp.tokens import digest, keyed_digest
 from idp.users import User
 
@@ -133,6 +134,7 @@ class Provider:
                 "private_key_jwt",
             ],
             "acr_values_supported": [assurance.MFA],
+            "ui_locales_supported": LANGUAGES,
             "scopes_supported": SCOPES,
             "claims_supported": ["sub", "sid", "auth_time", *_STANDARD_CLAIMS.values()],
             "response_types_supported": ["code"],

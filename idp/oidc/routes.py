@@ -2,7 +2,7 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signin
+from idp.browser import language, signin
 from idp.browser.pages import leave, page
 from idp.browser.plain import parameters
 from idp.browser.visitor import visitor
@@ -23,6 +23,7 @@ def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
 
     @routes.route(AUTHORIZE, methods=["GET", "POST"])
     def authorize() -> Response:
+        language.follow(request.values.get("ui_locales", ""))
         entry = authorization.requested(parameters())
         return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
 

@@ -128,6 +128,7 @@ class SingleSignOn(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.app.name,
+            needs_mfa=app.app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(order)),
             passive=passive,
             methods=order.wish.methods,

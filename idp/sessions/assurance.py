@@ -5,6 +5,8 @@ from collections.abc import Collection
 # RFC 8176's names, where it has one.
 PASSWORD, CODE, PASSKEY, SEVERAL_FACTORS = "pwd", "otp", "pop", "mfa"
 UPSTREAM = "fed"
+# `idp app check`, which no rule of ours holds up, but which never claims a second factor.
+CHECK = "check"
 
 _CLASSES = "urn:oasis:names:tc:SAML:2.0:ac:classes:"
 UNSPECIFIED = f"{_CLASSES}unspecified"

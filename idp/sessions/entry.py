@@ -4,6 +4,7 @@ from typing import Protocol
 
 import msgspec
 
+from idp.sessions.assurance import SEVERAL_FACTORS
 from idp.sessions.session import Session
 from idp.urls import Visit
 from idp.users import User
@@ -23,7 +24,13 @@ class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     max_age: int = 0
     # The sign-in must have used one of these, as `assurance` names them.
     methods: tuple[str, ...] | None = None
+    # The administrator says so, whatever the app asks.
+    needs_mfa: bool = False
     username_hint: str = ""
+
+    @property
+    def wants_several_factors(self) -> bool:
+        return self.needs_mfa or self.methods == (SEVERAL_FACTORS,)
 
 
 class Entrance(Protocol):

@@ -51,8 +51,10 @@ class Sessions:
         renewing: Session | None,
         methods: Sequence[str] = (PASSWORD,),
         at: float | None = None,
+        owes_factor: bool = False,
+        device: str = "",
     ) -> Session:
-        """Record a sign-in. Renewing a session keeps its participants."""
+        """Record a sign-in. Renewing a session keeps its participants. May raise SessionEnded."""
         now = self._clock()
         authentication = Authentication(
             user=user.name,
@@ -60,6 +62,8 @@ class Sessions:
             user_stamp=user.stamp,
             at=now if at is None else at,
             methods=tuple(methods),
+            owes_factor=owes_factor,
+            device=device,
             expires_at=now + self._settings.lifetime_seconds,
             address=address,
             browser=browser,
@@ -80,9 +84,6 @@ class Sessions:
         )
         if saved and (session := self.find(session_id)):
             return session
-        if renewing:
-            place = {"cookie": cookie, "browser": browser, "address": address}
-            return self.start(user, **place, renewing=None, methods=methods, at=at)
         raise SessionEnded
 
     def is_active(self, session: Session) -> bool:
@@ -177,11 +178,11 @@ def _user_handle(name: str) -> str:
 def _session(session_id: str, fields: dict[str, str]) -> Session | None:
     if not fields:
         return None
-    participants = [
-        msgspec.json.decode(value, type=Participant)
-        for name, value in fields.items()
-        if name.startswith("p:")
-    ]
+
+    def under(prefix: str) -> dict[str, str]:
+        return {k.removeprefix(prefix): v for k, v in fields.items() if k.startswith(prefix)}
+
+    participants = [msgspec.json.decode(each, type=Participant) for each in under("p:").values()]
     return Session(
         id=session_id,
         authentication=msgspec.json.decode(fields["head"], type=Authentication),
@@ -189,4 +190,6 @@ def _session(session_id: str, fields: dict[str, str]) -> Session | None:
         last_used_at=float(fields["seen"]),
         is_open=fields["open"] == "1",
         revision=fields["revision"],
+        left=under("left:"),
+        cut_off={app: float(at) for app, at in under("cut:").items()},
     )

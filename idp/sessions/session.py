@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from idp.sessions.assurance import PASSWORD
+from idp.sessions.assurance import PASSWORD, SEVERAL_FACTORS
 
 
 class Participant(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,6 +35,13 @@ class Authentication(msgspec.Struct, frozen=True, kw_only=True):
     browser: str
     cookie_digest: str
     methods: tuple[str, ...] = (PASSWORD,)
+    # The user has a second factor, and has not given it yet.
+    owes_factor: bool = False
+    device: str = ""
+
+    @property
+    def has_several_factors(self) -> bool:
+        return SEVERAL_FACTORS in self.methods
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,9 @@ class Session:
     # False once the user has signed out of the sign-in service alone.
     is_open: bool
     revision: str
+    # For an app that was signed out alone: that logout's id by participant, and when by app.
+    left: dict[str, str]
+    cut_off: dict[str, float]
 
     @property
     def user(self) -> str:
@@ -55,6 +65,14 @@ class Session:
     @property
     def expires_at(self) -> float:
         return self.authentication.expires_at
+
+    @property
+    def apps(self) -> dict[str, str]:
+        """The name of each app that the user has entered and not been signed out of, by id."""
+        return {p.app: p.app_name for p in self.participants if p.key not in self.left}
+
+    def was_cut_off(self, app_id: str, since: float) -> bool:
+        return app_id in self.cut_off and self.cut_off[app_id] >= since
 
     def participants_from(self, app_id: str) -> list[Participant]:
         return [participant for participant in self.participants if participant.app == app_id]

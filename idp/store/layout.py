@@ -13,6 +13,7 @@ FORMAT = "lastcall:format"
 SHARDS = "0123456789abcdef"
 
 USERS = "lastcall:users"  # hash: folded name -> User
+FACTORS = "lastcall:factors"  # hash: a user's id -> Held
 LINKS = "lastcall:links"  # hash: the digest of an upstream identity -> Link
 
 APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
@@ -20,6 +21,7 @@ APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator 
 APP_ALIASES = "lastcall:{apps}:aliases"  # hash: a protocol's other name for an app -> id
 APP_CHECKS = "lastcall:{apps}:checks"  # hash: id -> Check
 APP_LOGOS = "lastcall:{apps}:logos"  # hash: id -> a data: URI
+APPS_FEDERATED = "lastcall:{apps}:federated"  # set: the ids of those that nobody here chose
 APPS_BARRED = "lastcall:{apps}:barred"  # hash: id -> which copies of a removed app stay away
 
 METADATA_SOURCES = "lastcall:metadata-sources"  # hash: URL -> Source
@@ -43,7 +45,7 @@ def app_edits(token: str) -> str:
 
 
 def session(session_id: str) -> str:
-    """Hash: head, open, seen, revision, and p:<key> for each participant."""
+    """Hash: head, open, seen, revision, p:<key> for each participant, left:<key> and cut:<app>."""
     return f"lastcall:{{{session_id[:1]}}}:session:{session_id}"
 
 

@@ -9,7 +9,6 @@ from idp.browser.pages import leave
 from idp.core import Core
 from idp.errors import Refusal, excerpt
 from idp.saml.wire.messages import new_id
-from idp.sessions import assurance
 from idp.upstream import arrival, registrations
 from idp.upstream.arrival import Trip
 from idp.upstream.oidc import OidcUpstreams
@@ -34,7 +33,7 @@ def install(core: Core) -> Blueprint:
         upstream, entry = core.apps.find(registrations.id_of(name)), signin.pending()
         if upstream is None or upstream.protocol not in (SAML, OIDC):
             raise Refusal(f"{excerpt(name)} is no upstream provider.", status=404)
-        needs_mfa = entry is not None and entry.methods == (assurance.SEVERAL_FACTORS,)
+        needs_mfa = entry is not None and entry.wants_several_factors
         trip = Trip(
             upstream=upstream.id,
             started_at=core.clock(),

@@ -25,6 +25,10 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     password_hash: str = ""
     # The upstream provider or the directory that vouches for this user, who has no password here.
     source: str = ""
+    # The name by which the directory last found them. Empty once they have gone from it.
+    login: str = ""
+    # The digest of the hash that an import brought, so that the same file changes nothing again.
+    imported: str = ""
     attributes: Attributes = {}
     disabled: bool = False
     admin: bool = False
@@ -109,11 +113,6 @@ class Directory:
         names = sorted({name for name, _ in self._store.redis.hscan_iter(layout.USERS, count=PAGE)})
         for start in range(0, len(names), PAGE):
             yield from filter(None, self.find_each(names[start : start + PAGE]))
-
-    def authenticate(self, name: str, password: str) -> User | None:
-        user = self.find(name.strip())
-        correct = passwords.verify(password, (user.password_hash or None) if user else None)
-        return user if user and correct and not user.disabled else None
 
     def add(
         self, name: str, password: str, attributes: Attributes | None = None, *, admin: bool = False

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import msgspec
 
+from idp.errors import Problem
+from idp.tokens import digest
 from idp.users import passwords
 from idp.users.directory import Directory, User
 from idp.users.user_list import Entry
@@ -43,12 +45,16 @@ def apply(directory: Directory, changes: Sequence[Change]) -> None:
 
 
 def _change(entry: Entry, before: User | None) -> Change:
-    if before is None:
-        user = User(name=entry.name, password_hash=passwords.hash_password(entry.password))
-    elif passwords.verify(entry.password, before.password_hash):
-        user = before
-    else:
-        user = before.with_password(entry.password)
+    user = before or User(name=entry.name)
+    if user.source:
+        raise Problem(f"{user.name} belongs to {user.source}.", "Take them out of the file.")
+    if entry.password_hash:
+        mark = digest(entry.password_hash)
+        if entry.password_hash != user.password_hash and mark != user.imported:
+            user = msgspec.structs.replace(user, password_hash=entry.password_hash, imported=mark)
+            user = user.with_new_stamp()
+    elif entry.password and not (before and passwords.verify(entry.password, user.password_hash)):
+        user = user.with_password(entry.password)
     listed = {name.casefold() for name in entry.attributes}
     kept = {name: v for name, v in user.attributes.items() if name.casefold() not in listed}
     given = {name: values for name, values in entry.attributes.items() if values}

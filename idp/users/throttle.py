@@ -1,56 +1,87 @@
-"""Limits on guessing passwords, shared by all nodes."""
+"""Limits on guessing, shared by all nodes.
+
+An attempt counts as a failure from the start, or guesses sent in parallel would all get through.
+Each method that admits one returns the seconds to wait, or 0 if it may be checked.
+"""
 
 import ipaddress
 
+from idp.clock import DAY
 from idp.settings import SignInSettings
 from idp.store import Store, layout
-from idp.users.directory import folded
+from idp.users.directory import User, folded
+
+# Somebody who guesses codes has the password, so here a limit on the whole account is right.
+CODES_PER_WINDOW = 5
+CODES_PER_DAY = 30
 
 
 class Throttle:
-    """Counts by address, and by account at that address, so that a stranger locks nobody out."""
-
     def __init__(self, store: Store, settings: SignInSettings) -> None:
         self._store = store
         self._settings = settings
 
-    def admit(self, name: str, address: str) -> int:
-        """Count an attempt. Returns the seconds to wait, or 0 if the password may be checked.
+    def admit(self, name: str, address: str, known_browser: str = "") -> int:
+        """A stranger can use up only their own tries, never those of the user.
 
-        It counts as a failure from the start, or guesses sent in parallel would all get through.
+        A browser in which the user has signed in before has its own, wherever it is.
         """
-        by_address, by_account = _counters(name, address)
-        for counter, limit in (
-            (by_address, self._settings.failures_per_address),
-            (by_account, self._settings.failures_per_account),
-        ):
-            attempts, seconds_left = self._add(counter, 1)
-            if attempts > limit:
-                return max(seconds_left, 1)
-        return 0
+        settings = self._settings
+        by_address, by_account, overall = _counters(name, address, known_browser)
+        if known_browser:
+            return self._count(by_account, settings.failures_per_account)
+        if wait := self._count(by_address, settings.failures_per_address):
+            return wait
+        is_besieged = self._count(overall, settings.failures_per_account_overall)
+        return self._count(by_account, 1 if is_besieged else settings.failures_per_account)
 
-    def forgive(self, name: str, address: str) -> None:
-        by_address, by_account = _counters(name, address)
-        self._add(by_address, -1)
-        self._store.redis.delete(by_account)
+    def forgive(
+        self, name: str, address: str, known_browser: str = "", *, only_this: bool = False
+    ) -> None:
+        """The password was right. Or, with `only_this`, it could not be checked."""
+        by_address, by_account, overall = _counters(name, address, known_browser)
+        for counter in [by_address, overall] * (not known_browser) + [by_account] * only_this:
+            self._add(counter, -1)
+        if not only_this:
+            self._store.redis.delete(by_account)
 
     def admit_client(self, address: str) -> int:
         """For an app's secret. It is counted apart, so that a broken app locks no user out."""
-        attempts, seconds_left = self._add(layout.note("secrets", _client(address)), 1)
-        return max(seconds_left, 1) if attempts > self._settings.failures_per_address else 0
+        counter = layout.note("secrets", _client(address))
+        return self._count(counter, self._settings.failures_per_address)
 
     def forgive_client(self, address: str) -> None:
         self._add(layout.note("secrets", _client(address)), -1)
 
-    def _add(self, counter: str, step: int) -> tuple[int, int]:
-        window = self._settings.failure_window_seconds
+    def admit_code(self, user: User) -> int:
+        recent, daily = _code_counters(user)
+        return self._count(recent, CODES_PER_WINDOW) or self._count(daily, CODES_PER_DAY, DAY)
+
+    def forgive_codes(self, user: User) -> None:
+        for counter in _code_counters(user):
+            self._store.redis.delete(counter)
+
+    def _count(self, counter: str, limit: int, window: int = 0) -> int:
+        attempts, seconds_left = self._add(counter, 1, window)
+        return max(seconds_left, 1) if attempts > limit else 0
+
+    def _add(self, counter: str, step: int, window: int = 0) -> tuple[int, int]:
+        window = window or self._settings.failure_window_seconds
         attempts, seconds_left = self._store.run("count_attempt", [counter], step, window)
         return attempts, seconds_left
 
 
-def _counters(name: str, address: str) -> tuple[str, str]:
-    client = _client(address)
-    return layout.note("attempts", client), layout.note("attempts", client, folded(name))
+def _counters(name: str, address: str, known_browser: str) -> tuple[str, str, str]:
+    client, account = _client(address), " ".join(folded(name).split())
+    return (
+        layout.note("attempts", client),
+        layout.note("attempts", known_browser or client, account),
+        layout.note("attempts", "", "", account),
+    )
+
+
+def _code_counters(user: User) -> tuple[str, str]:
+    return layout.note("codes", user.id), layout.note("codes", user.id, "daily")
 
 
 def _client(address: str) -> str:

@@ -1,10 +1,11 @@
 """Reads a list of users from CSV, as spreadsheets and people save it."""
 
+import contextlib
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from idp import text
 from idp.errors import Problem, excerpt
 from idp.users import passwords
 from idp.users.directory import Attributes, check_attributes, check_name, folded
+from idp.users.exporting import unguarded
 
 MAX_FILE_SIZE = 64 * 1024 * 1024
 MAX_PROBLEMS_SHOWN = 20
@@ -22,29 +24,33 @@ SEPARATORS = ",;\t|"
 _USUAL_COLUMNS = {
     name.lower(): name
     for name in ("username", "password", "uid", "mail", "cn", "sn", "givenName", "displayName")
-} | {"email": "mail"}
+} | {"email": "mail", "passwordhash": "password_hash"}
 
 
 @dataclass(frozen=True)
 class Entry:
     name: str
+    # Either may be empty. With neither, the user keeps the password that they have.
     password: str = field(repr=False)
+    password_hash: str = field(repr=False)
     # A column that is empty in this row has an empty list.
     attributes: Attributes
 
 
-def read(data: bytes, encoding: str | None = None) -> list[Entry]:
+def read(
+    data: bytes, encoding: str | None = None, exists: Callable[[str], bool] = lambda name: False
+) -> list[Entry]:
     """Every row, or a Problem that lists the bad ones by line."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise Problem("This is a workbook, not a CSV file.", "Save it as CSV UTF-8.")
     remedy = "Save it as CSV UTF-8, or name its encoding, as in --encoding windows-1252."
-    columns, rows = _table(text.decode(data, encoding, remedy))
+    columns, rows = _table(text.decode(data, encoding or _plain_code_page(data), remedy))
 
     entries, problems = [], []
     first_line: dict[str, int] = {}
     for line, cells in rows:
         try:
-            entry = _entry(columns, cells)
+            entry = _entry(columns, cells, exists)
             if (earlier := first_line.setdefault(folded(entry.name), line)) != line:
                 raise Problem(f"{excerpt(entry.name)} is also on line {earlier}.")
             entries.append(entry)
@@ -59,6 +65,22 @@ def read(data: bytes, encoding: str | None = None) -> list[Entry]:
     return entries
 
 
+def _plain_code_page(data: bytes) -> str | None:
+    """Windows-1252, if every code page for Latin letters would read the file just the same."""
+    with contextlib.suppress(UnicodeDecodeError):
+        data.decode()
+        return None
+    readings = {data.decode(page, "replace") for page in ("cp1252", "cp1250", "cp1254")}
+    # In the code pages for other scripts, such bytes make up whole words. In UTF-8 they pair up.
+    words = re.findall(rb"[A-Za-z\x80-\xff]+", data)
+    is_latin = all(
+        2 * sum(byte < 0x80 for byte in word) >= len(word) > 2 and word.decode("latin-1").isalpha()
+        for word in words
+        if not word.isascii()
+    )
+    return "cp1252" if len(readings) == 1 and is_latin else None
+
+
 def _table(content: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
     """The separator is the one that makes a header. Titles and a sep= line precede that."""
     lines = io.StringIO(content)
@@ -70,7 +92,8 @@ def _table(content: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
             except csv.Error:
                 continue
             columns = [_column(cell) for cell in header]
-            if columns.count("username") == columns.count("password") == 1:
+            secrets = {columns.count("password"), columns.count("password_hash")}
+            if columns.count("username") == max(secrets) == 1:
                 # "a, b" in the header shows that a space after a separator is not data.
                 padded = f"{separator} " in line
                 rows = csv.reader(lines, delimiter=separator, skipinitialspace=padded, strict=True)
@@ -94,24 +117,33 @@ def _filled_rows(reader: Any, offset: int) -> Iterator[tuple[int, list[str]]]:
 
 def _column(heading: str) -> str:
     plain = re.sub(r"[\s_-]", "", heading).lower()
-    return _USUAL_COLUMNS.get(plain, "".join(heading.split()))
+    return _USUAL_COLUMNS.get(plain, unguarded("".join(heading.split())))
 
 
-def _entry(columns: list[str], cells: list[str]) -> Entry:
+def _entry(columns: list[str], cells: list[str], exists: Callable[[str], bool]) -> Entry:
     values: Attributes = {column: [] for column in columns if column}
     for position, cell in enumerate(cells):
         column = columns[position] if position < len(columns) else ""
         if column == "password":
             values[column].append(cell)
-        elif value := unicodedata.normalize("NFC", cell.strip()):
+        elif value := unicodedata.normalize("NFC", unguarded(cell.replace("\xa0", " ").strip())):
             if not column:
                 raise Problem(f"Column {position + 1} has a value, but no heading.")
             values[column].append(value)
 
-    name, password = "".join(values.pop("username")), "".join(values.pop("password"))
+    name, password, hashed = (
+        "".join(values.pop(column, [])) for column in ("username", "password", "password_hash")
+    )
     check_name(name)
-    passwords.check_usable(password.strip())
+    if passwords.is_hash(password.strip()) and not hashed:
+        password, hashed = "", password.strip()
+    if hashed and password.strip():
+        raise Problem("It has both a password and a password hash.")
+    if hashed:
+        passwords.check_hash(hashed)
+    elif password or not exists(name):
+        passwords.check_usable(password.strip())
     if password != password.strip() and sum(cell != cell.strip() for cell in cells) > 1:
         raise Problem("Spaces pad its values, so it is unclear whether the password has any.")
     check_attributes(values)
-    return Entry(name, password, values)
+    return Entry(name, password, hashed, values)

@@ -27,7 +27,7 @@ def ask() -> Response:
         user=sessions[0].user,
         question=question,
         sealed_question=request.args.get("question", ""),
-        apps=_app_names([p for session in sessions for p in session.participants]),
+        apps=list({id_: name for each in sessions for id_, name in each.apps.items()}.values()),
     )
 
 

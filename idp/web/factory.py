@@ -2,14 +2,17 @@
 
 import jinja2
 from flask import Flask, Response, g
+from markupsafe import Markup
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from idp import protocols
+from idp.browser import language
 from idp.browser.pages import content_security_policy
 from idp.browser.visitor import visitor
+from idp.clock import to_iso
 from idp.console import api, pages
 from idp.core import Core
-from idp.web import confirmation, failures, journey, login, site
+from idp.web import account, confirmation, failures, journey, login, second_factor, site
 
 
 def create_app(core: Core) -> Flask:
@@ -33,18 +36,21 @@ def create_app(core: Core) -> Flask:
         brand=core.settings.brand, static=site.static_url, csrf_token=lambda: visitor().csrf_token
     )
 
+    app.jinja_env.filters.update(bdi=Markup("<bdi>{}</bdi>").format, iso=to_iso)
+    language.install(app)
     app.jinja_env.globals["logout_frames"] = str  # Empty, except on the status page.
 
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
     app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
-    own = [module.routes for module in (site, login, confirmation, journey, failures, api, pages)]
+    modules = (site, login, second_factor, account, confirmation, journey, failures, api, pages)
+    own = [module.routes for module in modules]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
     app.after_request(_finish)
 
     # Made now, so that a bad secret stops the start, and no two threads race to make them.
-    _ = core.sealer, core.engine, core.keys.all()
+    _ = core.sealer, core.engine, core.keys.all(), core.factors, core.authenticator.ldap
     return app
 
 
@@ -54,6 +60,7 @@ def _finish(response: Response) -> Response:
     response.headers.setdefault("Cache-Control", "no-store")
     response.headers["Referrer-Policy"] = "strict-origin"
     response.headers["X-Content-Type-Options"] = "nosniff"
+    language.remember(response)
     if "visitor" in g:
         visitor().save(response)
     return response

@@ -2,6 +2,7 @@
 
 import redis
 from flask import Blueprint, Response, request
+from flask_babel import gettext
 from redis.exceptions import RedisClusterException
 from werkzeug.exceptions import HTTPException
 
@@ -30,8 +31,11 @@ def refused(refusal: Refusal) -> Response:
 @routes.app_errorhandler(RedisClusterException)
 def unavailable(error: Exception) -> Response:
     audit.warn("unavailable", cause=str(error), remedy=getattr(error, "remedy", None))
-    cause = "The service is unavailable. If you were signing out, you may still be signed in."
-    response = page("error.html", 503, cause=f"{cause} Try again in a moment.")
+    cause = gettext(
+        "The service is unavailable. If you were signing out, you may still be signed in. "
+        "Try again in a moment."
+    )
+    response = page("error.html", 503, cause=cause, is_translated=True)
     response.headers["Retry-After"] = "5"
     return response
 

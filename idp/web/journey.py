@@ -12,7 +12,7 @@ from idp.browser.signout import status_path
 from idp.browser.visitor import core, visitor
 from idp.clock import MINUTE
 from idp.errors import Refusal
-from idp.logout import Escort, Logout, Outcome, Result, State
+from idp.logout import Cause, Escort, Logout, Outcome, Result, State
 from idp.logout.adapter import RETURN_PATH
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Probe
@@ -110,6 +110,7 @@ def status(logout_id: str) -> Response:
         progress=digest(*(repr(delivery.front) for delivery in deliveries)),
         can_go_on=bool(onward and engine.has_way_on(onward)),
         app_name=app.name if app else "",
+        is_of_one_app=logout.head.cause is Cause.ONE_APP,
         signed_in_again=visitor().user is not None,
         visit_seconds=core().settings.logout.visit_seconds,
     )

@@ -1,22 +1,56 @@
-"""The password form."""
+"""The sign-in page: a password, a passkey, or the way to an upstream provider."""
 
 import math
 
 from flask import Blueprint, Response, request
+from flask_babel import gettext, ngettext
 
-from idp import audit, text
+from idp import audit
 from idp.browser import logos, signin
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
-from idp.errors import Refusal
+from idp.errors import Refusal, Unavailable
 from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.upstream import registrations
 from idp.upstream.routes import start_url
+from idp.users import User, passkeys
 from idp.users.directory import MAX_NAME_LENGTH
-from idp.users.throttle import Throttle
+from idp.web import ceremonies
 
 routes = Blueprint("login", __name__)
+
+
+class Rebuff(Exception):
+    """What the form is to say when it is shown again."""
+
+    def __init__(self, text: str, status: int = 200, retry_after: int = 0) -> None:
+        self.text, self.status, self.retry_after = text, status, retry_after
+
+    @classmethod
+    def too_many(cls, seconds: int) -> "Rebuff":
+        text = ngettext(
+            "Too many failed attempts. Try again in %(num)d minute.",
+            "Too many failed attempts. Try again in %(num)d minutes.",
+            math.ceil(seconds / 60),
+        )
+        return cls(text, 429, seconds)
+
+    @classmethod
+    def unavailable(cls, problem: Unavailable) -> "Rebuff":
+        audit.warn("unavailable", cause=problem.cause)
+        return cls(gettext("Sign-in is not available just now. Try again later."), 503, 10)
+
+    @classmethod
+    def bad_passkey(cls, refusal: Refusal) -> "Rebuff":
+        audit.refusal(refusal, request.path, request.remote_addr)
+        return cls(gettext("That passkey was not accepted."))
+
+    def on(self, response: Response) -> Response:
+        response.status_code = self.status
+        if self.retry_after:
+            response.headers["Retry-After"] = str(self.retry_after)
+        return response
 
 
 @routes.get(signin.LOGIN)
@@ -32,45 +66,71 @@ def submit() -> Response:
         raise Refusal("This server takes no passwords.", status=403)
     entry = signin.pending()
     name = request.form.get("username", "").strip()[: MAX_NAME_LENGTH + 1]
-    address = request.remote_addr or ""
-
-    throttle = Throttle(core().store, core().settings.signin)
-    if seconds := throttle.admit(name, address):
-        _log_failure("signin.throttled", name)
-        wait = text.count(math.ceil(seconds / 60), "minute")
-        response = _form(entry, 429, f"Too many failed attempts. Try again in {wait}.", name)
-        response.headers["Retry-After"] = str(seconds)
-        return response
-    user = core().users.authenticate(name, request.form.get("password", ""))
-    if user is None:
-        _log_failure("signin.failed", name)
-        return _form(entry, 200, "The user name or the password is wrong.", name)
-    throttle.forgive(name, address)
-
     try:
-        signin.establish(user, [assurance.PASSWORD])
+        if ceremonies.answer():
+            signin.establish(_by_passkey(), [assurance.PASSKEY, assurance.SEVERAL_FACTORS])
+        else:
+            user = by_password(name, request.form.get("password", ""))
+            signin.establish(user, [assurance.PASSWORD])
+            visitor().remember(name)
+    except Rebuff as rebuff:
+        return rebuff.on(_form(entry, rebuff.text, name))
     except SessionEnded:
-        return _form(entry, 200, "You have just been signed out. Sign in again.", name)
+        return _form(entry, gettext("You have just been signed out. Sign in again."), name)
     return signin.carry_on(request.values.get("request", ""))
 
 
-def _form(
-    entry: EntryRequest | None, status: int = 200, error: str = "", name: str = ""
-) -> Response:
+def by_password(name: str, password: str) -> User:
+    throttle = core().throttle
+    attempt = name, request.remote_addr or "", visitor().id if visitor().remembers(name) else ""
+    if seconds := throttle.admit(*attempt):
+        _log_failure("signin.throttled", name)
+        raise Rebuff.too_many(seconds)
+    try:
+        user = core().authenticator.authenticate(name, password)
+    except Unavailable as problem:
+        throttle.forgive(*attempt, only_this=True)
+        raise Rebuff.unavailable(problem) from problem
+    if user is None:
+        _log_failure("signin.failed", name)
+        raise Rebuff(gettext("The user name or the password is wrong."))
+    throttle.forgive(*attempt)
+    return user
+
+
+def _by_passkey() -> User:
+    try:
+        user_id = passkeys.claimed_user_id(ceremonies.answer())
+        user = core().users.find(core().factors.of(user_id).user)
+        # Only its provider can say whether such a user may still sign in.
+        if user is None or user.id != user_id or user.source.startswith(registrations.id_of("")):
+            raise Refusal("The passkey belongs to no user who may sign in with it alone.")
+        ceremonies.verify_use(user, alone=True)
+        if not core().authenticator.still_stands(user):
+            raise Refusal("The passkey's user is disabled.")
+    except Refusal as refusal:
+        raise Rebuff.bad_passkey(refusal) from refusal
+    except Unavailable as problem:
+        raise Rebuff.unavailable(problem) from problem
+    return user
+
+
+def _form(entry: EntryRequest | None, error: str = "", name: str = "") -> Response:
     sealed, settings = request.values.get("request", ""), core().settings.signin
     upstreams = [(each.name, start_url(each, sealed)) for each in registrations.all_in(core().apps)]
     if len(upstreams) == 1 and not settings.passwords:
         return Response(status=303, headers={"Location": upstreams[0][1]})
     logo, policy = logos.of(core().apps.find(entry.app) if entry else None)
+    needs_password = entry is not None and entry.methods == (assurance.PASSWORD,)
     return page(
         "login.html",
-        status,
         policy=policy,
         logo=logo,
         app_name=entry.app_name if entry else "",
         sealed_request=sealed,
         upstreams=upstreams,
         passwords=settings.passwords,
+        passkey=None if needs_password else ceremonies.for_use(None),
         error=error,
         username=name or (entry.username_hint if entry else ""),
     )

@@ -47,6 +47,7 @@ class TokenService(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.name,
+            needs_mfa=app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(Order(reply_to, context))),
             authenticated_since=self._core.clock() if minutes else None,
             max_age=60 * int(minutes or 0),

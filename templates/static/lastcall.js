@@ -101,7 +101,7 @@ function openHelperOnSubmit(event) {
   if (form.dataset.role !== "start" || !event.submitter || !has(event.submitter, "visits")) return;
   const helper = openHelper();
   form.elements.helper.value = helper ? "1" : "";
-  if (helper && !isAtWork(helper)) helper.document.body.textContent = "Signing you out…";
+  if (helper && !isAtWork(helper)) helper.document.body.textContent = document.title;
 }
 
 /**

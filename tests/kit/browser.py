@@ -102,7 +102,7 @@ class Browser:
 
     def _navigate(self, url, form, cross_site):
         for _ in range(20):  # Chromium's limit
-            assert _site(url).startswith("127."), f"{url} is not on loopback"
+            assert _site(url).startswith(("127.", "localhost")), f"{url} is not on loopback"
             self.history.append((url, form))
             response = self._send(url, form, cross_site and form is not None)
             if not response.is_redirect:

@@ -12,7 +12,7 @@ _ARGUMENTS = [
     "--test-third-party-cookie-phaseout",
     "--disable-quic",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*, EXCLUDE localhost",
 ]
 
 

@@ -99,9 +99,12 @@ class Logouts(RuleBasedStateMachine):
 
     @rule(target=snapshots, renewing=st.none() | snapshots)
     def sign_in(self, renewing):
-        return self.core.sessions.start(
-            self.user, cookie="c", browser="own", address="", renewing=renewing
-        )
+        try:
+            return self.core.sessions.start(
+                self.user, cookie="c", browser="own", address="", renewing=renewing
+            )
+        except SessionEnded:
+            return self.sign_in(None)
 
     @rule(session=snapshots, app=apps)
     def join(self, session, app):

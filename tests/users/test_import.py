@@ -49,9 +49,10 @@ def test_a_list_is_read_however_it_was_saved(idp, alice, load, content):
 
 
 def test_a_code_page_is_not_guessed(idp, load):
-    assert "Line 2 is not valid UTF-8" in load(CLEAN.encode("cp1252"), fails=True)
+    ambiguous = CLEAN.replace("Zoë, Z", "Peña").encode("cp1252")
+    assert "Line 2 is not valid UTF-8" in load(ambiguous, fails=True)
 
-    load(CLEAN.encode("cp1252"), "--encoding", "windows-1252")
+    load(ambiguous, "--encoding", "windows-1252")
 
     assert "zoë" in users(idp)
 

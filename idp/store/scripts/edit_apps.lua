@@ -1,9 +1,9 @@
--- Adds, replaces and removes apps, all or none. The list `edits` holds sevens:
+-- Adds, replaces and removes apps, all or none. The list `edits` holds eights:
 --   id, "=" and the source that it must still have ("" if it must be absent),
---   its new registration ("" removes it), its alias, its logo,
+--   its new registration ("" removes it), its alias, its logo, whether it is a federation's,
 --   and the positions in KEYS of the sets for its protocol and for its source.
 -- Returns the id of an app that somebody else has changed meanwhile.
-local apps, aliases, logos, barred, edits = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
+local apps, aliases, logos, barred, federated, edits = unpack(KEYS, 1, 6)
 
 local items = redis.call("LRANGE", edits, 0, -1)
 redis.call("DEL", edits)
@@ -11,7 +11,7 @@ if #items ~= tonumber(ARGV[1]) then
   return redis.error_reply("The list of edits is not whole.")
 end
 
-for i = 1, #items, 7 do
+for i = 1, #items, 8 do
   local stored = redis.call("HGET", apps, items[i])
   if (stored and "=" .. (cjson.decode(stored).source or "") or "") ~= items[i + 1] then
     return items[i]
@@ -39,13 +39,14 @@ local function set(hash, field, value)
   end
 end
 
-for i = 1, #items, 7 do
-  local id, _, registration, alias, logo, speaking, from = unpack(items, i, i + 6)
+for i = 1, #items, 8 do
+  local id, _, registration, alias, logo, is_federated, speaking, from = unpack(items, i, i + 7)
   local stays = registration ~= ""
   set(apps, id, registration)
   set(aliases, alias, stays and id or "")
   set(logos, id, logo)
   later("HDEL", barred, id)
+  later(is_federated == "1" and "SADD" or "SREM", federated, id)
   later(stays and "SADD" or "SREM", KEYS[tonumber(speaking)], id)
   later(stays and "SADD" or "SREM", KEYS[tonumber(from)], id)
 end

@@ -1,6 +1,7 @@
 -- Ends a session, records its logout and queues the deliveries, all or nothing.
+-- With `marks`, only one app is signed out: the session stays, and gets those fields.
 local session, expiries, logout, queue, history = unpack(KEYS)
-local id, revision, now, ttl, forget_before, fields, due_times = unpack(ARGV)
+local id, revision, now, ttl, forget_before, fields, due_times, marks = unpack(ARGV)
 
 local current = redis.call("HGET", session, "revision")
 if not current then
@@ -8,12 +9,21 @@ if not current then
 end
 if current ~= revision then
   -- An app joined after the plan was made. No more may, so that the next plan holds.
-  redis.call("HSET", session, "open", 0)
+  if marks == "" then
+    redis.call("HSET", session, "open", 0)
+  end
   return "changed"
 end
 
-redis.call("DEL", session)
-redis.call("ZREM", expiries, id)
+if marks == "" then
+  redis.call("DEL", session)
+  redis.call("ZREM", expiries, id)
+else
+  for name, value in pairs(cjson.decode(marks)) do
+    redis.call("HSET", session, name, value)
+  end
+  redis.call("HINCRBY", session, "revision", 1)
+end
 for name, value in pairs(cjson.decode(fields)) do
   redis.call("HSET", logout, name, value)
 end

@@ -6,5 +6,6 @@ if redis.call("HGET", session, "open") ~= "1" then
   return 0
 end
 redis.call("HSET", session, "p:" .. key, participant, "seen", now)
+redis.call("HDEL", session, "left:" .. key)
 redis.call("HINCRBY", session, "revision", 1)
 return 1

@@ -1,0 +1,220 @@
+"""Asking for a second factor, and setting one up."""
+
+from typing import Any
+
+import msgspec
+import pyotp
+from flask import Blueprint, Response, abort, request
+from flask_babel import gettext
+from markupsafe import Markup
+
+from idp import audit, urls
+from idp.browser import devices, signin
+from idp.browser.pages import back_to, page
+from idp.browser.visitor import core, visitor
+from idp.clock import HOUR
+from idp.errors import Refusal
+from idp.sessions import Session, SessionEnded, assurance
+from idp.sessions.entry import EntryRequest
+from idp.upstream.registrations import UpstreamSettings
+from idp.upstream.routes import start_url
+from idp.users import User
+from idp.users.factors import Held
+from idp.web import ceremonies
+from idp.web.login import Rebuff
+
+ACCOUNT = "/idp/account"
+ENROL = f"{ACCOUNT}/factors"
+
+routes = Blueprint("second_factor", __name__)
+
+
+class Offer(msgspec.Struct, frozen=True):
+    """The secret in the QR code, until the user's first code shows that their app has it."""
+
+    secret: str
+
+
+@routes.route(signin.FACTOR, methods=["GET", "POST"])
+def ask() -> Response:
+    user, session = _who()
+    held = core().factors.of(user.id)
+    if session.authentication.has_several_factors:
+        return signin.carry_on(_sealed_entry())
+    if not held:
+        return back_to(ENROL, **_query())
+    if request.method == "GET":
+        return _question(user, held)
+    try:
+        _strengthen(user, session, _verified_method(user))
+    except Rebuff as rebuff:
+        return rebuff.on(_question(user, held, rebuff.text))
+    return signin.carry_on(_sealed_entry())
+
+
+@routes.route(ENROL, methods=["GET", "POST"])
+def enrol() -> Response:
+    user, session = manager()
+    held = core().factors.of(user.id)
+    offered = core().sealer.open(request.form.get("offer", ""), Offer, session.id)
+    offer = offered or Offer(pyotp.random_base32())
+    if request.method == "GET":
+        return _choices(user, session, held, offer)
+    try:
+        method = _added_method(user, offer)
+    except Rebuff as rebuff:
+        return _choices(user, session, held, offer, rebuff.text)
+    audit.record("factor.added", id=session.id, user=user.name, kind=method)
+    if not session.authentication.has_several_factors:
+        _strengthen(user, session, method)
+    if held.recovery_digests:
+        return back_to(ACCOUNT, done="factor")
+    return _recovery_codes(user)
+
+
+@routes.post(f"{ENROL}/remove")
+def remove() -> Response:
+    user, session = manager()
+    which = request.form.get("factor", "")
+
+    def without(held: Held) -> Held:
+        passkeys = tuple(each for each in held.passkeys if each.id != which)
+        secret = "" if which == "totp" else held.totp_secret
+        return msgspec.structs.replace(held, passkeys=passkeys, totp_secret=secret)
+
+    core().factors.change(user, without)
+    audit.record("factor.removed", id=session.id, user=user.name)
+    return back_to(ACCOUNT, done="factor")
+
+
+@routes.post(f"{ENROL}/recovery")
+def renew_recovery_codes() -> Response:
+    user, _ = manager()
+    return _recovery_codes(user) if core().factors.of(user.id) else back_to(ACCOUNT)
+
+
+def manager() -> tuple[User, Session]:
+    """Who may change credentials: one who has just signed in, with every factor that they have."""
+    user, session = _who()
+    entry = _purpose()
+    if core().clock() - session.authentication.at >= signin.RECENT:
+        max_age = min(entry.max_age, signin.RECENT) if entry.authenticated_since else signin.RECENT
+        entry = msgspec.structs.replace(entry, authenticated_since=core().clock(), max_age=max_age)
+        abort(signin.to_form(entry))
+    if not session.authentication.has_several_factors and core().factors.of(user.id):
+        abort(back_to(signin.FACTOR, **signin.query_for(entry)))
+    return user, session
+
+
+def _purpose() -> EntryRequest:
+    """What a sign-in that is needed first should lead to."""
+    is_page = request.method == "GET" and request.path.startswith(ACCOUNT)
+    path = request.path if is_page else ACCOUNT
+    return signin.pending() or signin.own_page(path, gettext("Your account"))
+
+
+def _who() -> tuple[User, Session]:
+    user, session = visitor().identified, visitor().session
+    if user is None or session is None:
+        abort(signin.to_form(_purpose()))
+    if request.method == "POST":
+        visitor().check_csrf()
+    return user, session
+
+
+def _verified_method(user: User) -> str:
+    if ceremonies.answer():
+        try:
+            ceremonies.verify_use(user, alone=False)
+        except Refusal as refusal:
+            raise Rebuff.bad_passkey(refusal) from refusal
+        return assurance.PASSKEY
+    if seconds := core().throttle.admit_code(user):
+        raise Rebuff.too_many(seconds)
+    if not core().factors.spend_code(user, request.form.get("code", "")):
+        audit.warn("factor.failed", user=user.name, address=request.remote_addr)
+        raise Rebuff(gettext("That code is wrong, or has been used already."))
+    core().throttle.forgive_codes(user)
+    return assurance.CODE
+
+
+def _added_method(user: User, offer: Offer) -> str:
+    if ceremonies.answer():
+        try:
+            passkey = ceremonies.verify_creation(devices.name_of(request.user_agent.string))
+        except Refusal as refusal:
+            raise Rebuff.bad_passkey(refusal) from refusal
+        core().factors.add_passkey(user, passkey)
+        return assurance.PASSKEY
+    if not core().factors.add_totp(user, offer.secret, request.form.get("code", "")):
+        raise Rebuff(gettext("That code is wrong, or has been used already."))
+    return assurance.CODE
+
+
+def _strengthen(user: User, session: Session, method: str) -> None:
+    before, now = session.authentication, core().clock()
+    # A step-up hours after the password does not make the sign-in a new one.
+    at = now if now - before.at < signin.RECENT else before.at
+    methods = [*before.methods, method, assurance.SEVERAL_FACTORS]
+    try:
+        visitor().sign_in(user, session, methods, at, only_renew=True)
+    except SessionEnded:
+        abort(signin.carry_on(_sealed_entry()))
+    audit.record("signin.factor", id=session.id, user=user.name, by=methods)
+
+
+def _question(user: User, held: Held, error: str = "") -> Response:
+    passkey = ceremonies.for_use(held)
+    return page(
+        "factor.html",
+        error=error,
+        passkey=passkey,
+        has_totp=bool(held.totp_secret),
+        **_shared(user),
+    )
+
+
+def _choices(user: User, session: Session, held: Held, offer: Offer, error: str = "") -> Response:
+    import segno
+
+    uri = pyotp.TOTP(offer.secret).provisioning_uri(
+        name=user.name, issuer_name=core().settings.brand.name
+    )
+    code = segno.make(uri, micro=False).svg_inline(omitsize=True, light="#fff", svgclass="qr")
+    return page(
+        "enrol.html",
+        error=error,
+        passkey=ceremonies.for_creation(user, held),
+        qr_code=Markup(code),
+        secret=offer.secret,
+        sealed_offer=core().sealer.seal(offer, HOUR, session.id),
+        is_signed_in=visitor().user is not None,
+        replaces_totp=bool(held.totp_secret),
+        **_shared(user),
+    )
+
+
+def _recovery_codes(user: User) -> Response:
+    way_on = urls.with_query(signin.LOGIN, _query()) if _sealed_entry() else ACCOUNT
+    return page("recovery-codes.html", codes=core().factors.new_recovery_codes(user), way_on=way_on)
+
+
+def _shared(user: User) -> dict[str, Any]:
+    entry, upstream = signin.pending(), core().apps.find(user.source) if user.source else None
+    can_ask = upstream and entry and upstream.settings_as(UpstreamSettings).trust_mfa
+    return {
+        "user": user.name,
+        "app_name": entry.app_name if entry else "",
+        "sealed_request": _sealed_entry(),
+        "upstream": (upstream.name, start_url(upstream, _sealed_entry()))
+        if upstream and can_ask
+        else None,
+    }
+
+
+def _sealed_entry() -> str:
+    return request.values.get("request", "")
+
+
+def _query() -> dict[str, str]:
+    return {"request": _sealed_entry()} if _sealed_entry() else {}

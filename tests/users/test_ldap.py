@@ -1,0 +1,165 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import ldap3
+import pytest
+
+from tests.kit.browser import PASSWORD, Browser
+from tests.kit.servers import wait_until
+from tests.kit.slapd import BASE, Slapd, dn
+
+WRONG, LATER = "password is wrong", "Try again later"
+
+
+@pytest.fixture
+def slapd(tmp_path):
+    server = Slapd(tmp_path / "slapd")
+    server.add_person("bob", "staff", "chess")
+    server.add_person("carol")
+    yield server
+    server.stop()
+
+
+def attempt(idp, name, password=PASSWORD):
+    browser = Browser()
+    browser.open(f"{idp.url}/idp/login")
+    return browser.sign_in(name, password).text
+
+
+@pytest.mark.parametrize(
+    ("changes", "groups"),
+    [
+        ({}, ["chess", "staff"]),
+        ({"group_filter": "(member={dn})"}, ["chess", "staff"]),
+        ({"groups": f'["employees: CN=Staff, {BASE}"]'}, ["employees"]),
+    ],
+)
+def test_a_user_signs_in_with_attributes_and_groups(deploy, alice, slapd, changes, groups):
+    idp = deploy(**slapd.settings(attributes="mail=address,sn=family", **changes))
+    wiki = idp.add_app("wiki", "release=address,family,groups,uid=name")
+
+    alice.signs_in_to(wiki, username=" BOB ")
+
+    assert wiki.responses[0].attributes == {
+        "address": ["bob@example.edu"], "family": ["Bob"], "groups": groups, "name": ["bob"],
+    }  # fmt: skip
+    assert "It answers" in idp.run("doctor")
+
+
+def test_only_the_right_password_of_the_one_named_user_will_do(deploy, slapd):
+    idp = deploy(**slapd.settings(user_filter="(|(uid={name})(mail={name}))"))
+    slapd.add_person("alice")
+    slapd.manager.modify(dn("alice"), {"userPassword": [(ldap3.MODIFY_REPLACE, ["theirs"])]})
+
+    for name, password in [
+        ("bob", ""), ("bob", "wrong"), ("bob", "\0"), ("nobody", PASSWORD), ("b*", PASSWORD),
+        ("bob)(uid=*", PASSWORD), ("\\62ob", PASSWORD), ("", ""),
+        ("alice", "theirs"), ("alice@example.edu", "theirs"),  # A local user has that name.
+    ]:  # fmt: skip
+        assert WRONG in attempt(idp, name, password), name
+    assert "as bob" in attempt(idp, "bob@example.edu")
+    assert "as alice" in attempt(idp, "alice")
+    idp.run("user", "disable", "bob")
+    assert WRONG in attempt(idp, "bob")
+
+
+@pytest.mark.parametrize("kind", ["url", "tls_url"])
+def test_tls_is_verified(deploy, slapd, kind):
+    url = getattr(slapd, kind)
+    by_another_name = url.replace("127.0.0.1", "localhost")
+
+    assert "as bob" in attempt(deploy(**slapd.settings(urls=url)), "bob")
+    assert LATER in attempt(deploy(**slapd.settings(urls=url, ca_file="")), "bob")
+    assert LATER in attempt(deploy(**slapd.settings(urls=by_another_name)), "bob")
+
+
+def test_an_outage_is_no_wrong_password_no_removal_and_no_bar_to_logout(deploy, alice, slapd):
+    idp = deploy(**slapd.settings())
+    wiki, payroll = idp.add_apps("wiki", "payroll")
+    before = alice.signs_in_to(wiki, payroll, username="bob")
+    slapd.stop()
+
+    assert all(LATER in attempt(idp, "bob") for _ in range(7))
+    assert "No directory server" in idp.run("user", "check-directory", fails=True)
+    assert idp.is_signed_in(before)
+    alice.open(wiki.logout_url())
+    assert not payroll.is_signed_in(before)
+
+    slapd.start()
+    assert "as bob" in attempt(idp, "bob")
+
+
+def test_a_server_that_hangs_is_passed_over_and_cannot_take_every_thread(deploy, alice, slapd):
+    with socket.create_server(("127.0.0.1", 0)) as silent, ThreadPoolExecutor(3) as pool:
+        urls = f"ldap://127.0.0.1:{silent.getsockname()[1]},{slapd.url}"
+        idp = deploy(server_threads=4, **slapd.settings(urls=urls, timeout_seconds=3))
+        waiting = [pool.submit(attempt, idp, "bob") for _ in range(3)]
+        held = [silent.accept()[0] for _ in waiting]
+
+        assert LATER in attempt(idp, "carol")
+        assert all("as bob" in each.result() for each in waiting)
+
+        assert "as carol" in attempt(idp, "carol")
+        silent.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            silent.accept()
+        for connection in held:
+            connection.close()
+
+
+def test_the_server_signs_out_whoever_is_removed_or_disabled(deploy, slapd):
+    slapd.add_person("dave")
+    idp = deploy(served=True, **slapd.settings(check_seconds=1))
+    wiki = idp.add_app("wiki", slo=("soap",))
+    bob, carol, dave = (Browser().signs_in_to(wiki, username=n) for n in ("bob", "carol", "dave"))
+
+    slapd.manager.delete(dn("bob"))
+    slapd.manager.modify(dn("carol"), {"userAccountControl": [(ldap3.MODIFY_ADD, ["514"])]})
+
+    wait_until(lambda: not wiki.is_signed_in(bob) and not wiki.is_signed_in(carol), 60)
+    assert wiki.is_signed_in(dave)
+    assert {each["user"]: each["cause"] for each in idp.json("logouts", "list")} == {
+        "bob": "user-removed", "carol": "user-disabled",
+    }  # fmt: skip
+    assert WRONG in attempt(idp, "carol")
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"BIND_DN": f"cn=blind,{BASE}"}, {"BIND_PASSWORD": "old"}, {"BASE_DN": f"ou=gone,{BASE}"}],
+)
+def test_a_lookup_that_fails_quietly_is_no_removal(deploy, alice, slapd, fault):
+    idp = deploy(**slapd.settings())
+    alice.signs_in_to(idp.add_app("wiki"), username="bob")
+    idp.environment |= {f"IDP_LDAP_{name}": value for name, value in fault.items()}
+
+    idp.run("user", "check-directory", fails=True)
+
+    assert idp.is_signed_in(alice)
+
+
+def test_a_referral_is_not_followed(deploy, slapd):
+    with socket.create_server(("127.0.0.1", 0)) as elsewhere:
+        ref = f"ldap://127.0.0.1:{elsewhere.getsockname()[1]}/ou=far,{BASE}"
+        slapd.manager.add(f"ou=far,{BASE}", ["referral", "extensibleObject"], {"ref": ref})
+
+        assert "as bob" in attempt(deploy(**slapd.settings()), "bob")
+        assert LATER in attempt(deploy(**slapd.settings(base_dn=f"ou=far,{BASE}")), "bob")
+
+        elsewhere.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            elsewhere.accept()
+
+
+def test_an_identifier_follows_the_person_and_not_the_name(deploy, slapd):
+    idp = deploy(**slapd.settings())
+    wiki = idp.add_app("wiki", "name_id=persistent")
+    Browser().signs_in_to(wiki, username="bob")
+    slapd.manager.modify_dn(dn("bob"), "uid=robert")
+    slapd.add_person("bob")
+
+    Browser().signs_in_to(wiki, username="robert")
+    Browser().signs_in_to(wiki, username="bob")
+
+    first, renamed, newcomer = (each.name_id for each in wiki.responses)
+    assert first == renamed != newcomer
