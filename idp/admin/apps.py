@@ -12,7 +12,7 @@ from idp.apps import App, Registration
 from idp.apps.app import Check
 from idp.core import Core
 from idp.errors import Missing, Problem, excerpt
-from idp.loading.refreshing import Refresher
+from idp.loading.sources import make_due
 from idp.protocols import APP_KINDS
 from idp.tokens import new_token
 
@@ -88,13 +88,13 @@ class AppAdmin:
 
     def remove(self, app_id: str) -> None:
         self._core.apps.remove(self._core.apps.get(app_id))
-        Refresher(self._core).make_all_due()
+        make_due(self._core)
         self._journal.record("app.remove", app_id)
 
     def readmit(self, app_id: str) -> None:
         if not self._core.apps.readmit(app_id):
             raise Missing(f"No app with the id {excerpt(app_id)} has been removed.")
-        Refresher(self._core).make_all_due()
+        make_due(self._core)
         self._journal.record("app.readmit", app_id)
 
 

@@ -48,7 +48,8 @@ def back_up(core: Core, journal: Journal, target: Path, *, force: bool = False) 
     if not target.parent.is_dir():
         raise Problem(f"The folder {target.parent} does not exist.")
     home = core.home
-    files = [path for name in _FOLDERS for path in sorted((home.path / name).rglob("*"))]
+    core.keys.all()  # A backup without them could not be restored.
+    files = [path for name in _FOLDERS for path in _files_in(home.path / name)]
     files += [home.path / hook for hook in core.settings.logout.hooks if _is_inside(hook)]
     counts = core.users.count(), core.apps.count()
     manifest = Manifest(FORMAT_VERSION, __version__, to_iso(core.clock()), *counts)
@@ -156,9 +157,17 @@ def _parts(archive: zipfile.ZipFile) -> Iterator[snapshot.Part]:
             yield msgspec.json.decode(line, type=snapshot.Part)
 
 
+def _files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Through links too, since keys are often mounted from elsewhere."""
+    if folder.is_dir() and folder.resolve() not in above:
+        for path in sorted(folder.iterdir()):
+            if not path.name.startswith(".."):  # A mounted volume's own copies.
+                yield from _files_in(path, (*above, folder.resolve())) if path.is_dir() else [path]
+
+
 def _is_inside(name: str) -> bool:
     parts = PurePosixPath(name).parts
-    return bool(parts) and parts[0] not in ("/", "data") and ".." not in parts
+    return bool(parts) and not name.startswith("/") and parts[0] != "data" and ".." not in parts
 
 
 def _occupied(cause: str) -> Problem:

@@ -15,7 +15,7 @@ from idp.loading import fetching
 from idp.loading.findings import Finding, Reading
 from idp.loading.reconciling import Entry, Load, Report, reconcile
 from idp.loading.refreshing import Outcome, Refresher
-from idp.loading.sources import Source, Sources
+from idp.loading.sources import Source, Sources, make_due
 from idp.text import Progress
 
 UPLOAD = "an upload"
@@ -46,15 +46,16 @@ class MetadataAdmin:
         prune: bool = False,
         dry_run: bool = False,
     ) -> Report:
-        """Files, folders and URLs, all or none. A URL is refreshed from then on."""
+        """Files, folders and URLs, or else the home's folder, all or none."""
         reading = Reading(
             source="",
             now=self._core.clock(),
-            origin="federation" if certificates else "manual",
+            origin="federation" if certificates else "manual" if paths else "folder",
             certificates=certificates,
             prefer_wsfed=prefer_wsfed,
             progress=self._progress,
         )
+        paths = paths or [str(self._core.home.metadata)]
         findings: list[Finding] = []
         unreadable: list[Entry] = []
         followed, failures = [], []
@@ -73,7 +74,7 @@ class MetadataAdmin:
         if failures:
             raise Problem("\n".join(failures), "Nothing was loaded.")
 
-        whole = {each.registration.source: prune for each in findings if each.registration}
+        whole = {each.registration.collection: prune for each in findings if each.registration}
         whole |= {source.url: True for source in followed}
         load = Load(findings=findings, collections=whole, unreadable=unreadable, by_hand=True)
         report = self._apply(load, ", ".join(paths), dry_run)
@@ -122,7 +123,7 @@ class MetadataAdmin:
         gone = [] if keep_apps else own
         apps.apply(Edit(registration, None) for registration in gone)
         self._sources.forget(source)
-        Refresher(self._core).make_all_due()
+        make_due(self._core)
         self._journal.record("metadata.forget", url, f"{len(gone)} removed")
         return len(gone)
 

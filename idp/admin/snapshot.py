@@ -77,6 +77,7 @@ def put_back(core: Core, parts: Iterable[Part]) -> None:
             client.rpush(layout.CHANGES, *part.rows.values())
         elif part.table in _TABLES and part.rows:
             rows = _restamped(part.rows) if part.table == "users" else part.rows
+            rows = _without_spent_codes(core, rows) if part.table == "factors" else rows
             batch = core.store.batch().hset(aside(_TABLES[part.table][0]), mapping=rows)
             for value in rows.values() if part.table == "apps" else ():
                 own = msgspec.json.decode(value, type=Registration)
@@ -100,3 +101,16 @@ def _restamped(rows: dict[str, str]) -> dict[str, str]:
     """An old stamp would revive the tokens that were voided since the backup."""
     users = ((name, msgspec.json.decode(value, type=User)) for name, value in rows.items())
     return {name: msgspec.json.encode(user.with_new_stamp()).decode() for name, user in users}
+
+
+def _without_spent_codes(core: Core, rows: dict[str, str]) -> dict[str, str]:
+    """As far as the store that is being replaced still knows of them."""
+    kept = {}
+    current = core.store.redis.hmget(layout.FACTORS, list(rows))
+    for (user_id, value), stored in zip(rows.items(), current, strict=True):
+        held, now = (msgspec.json.decode(each or value, type=Held) for each in (value, stored))
+        unspent = tuple(each for each in held.recovery_digests if each in now.recovery_digests)
+        kept[user_id] = msgspec.json.encode(
+            msgspec.structs.replace(held, recovery_digests=unspent)
+        ).decode()
+    return kept

@@ -59,3 +59,8 @@ class TokenAdmin:
             raise Missing(f"There is no token named {excerpt(name)}.", "See `idp token list`.")
         self._core.store.redis.hdel(layout.API_TOKENS, *keys)
         self._journal.record("token.revoke", name)
+
+    def revoke_all(self, user: User) -> None:
+        for token in self.all().values():
+            if token.user == user.name:
+                self.revoke(token.name)

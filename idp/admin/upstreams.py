@@ -58,10 +58,10 @@ class UpstreamAdmin:
 
     def link(self, name: str, subject: str, user_name: str) -> None:
         upstream, user = self.get(name), self._core.users.get(user_name)
-        accounts.link(self._core, upstream, subject, user)
+        self._core.users.link(accounts.link_key(upstream, subject), user)
         self._journal.record("upstream.link", user.name, f"{subject} at {name}")
 
     def unlink(self, name: str, subject: str) -> None:
-        if not accounts.unlink(self._core, self.get(name), subject):
+        if not self._core.users.unlink(accounts.link_key(self.get(name), subject)):
             raise Missing(f"{excerpt(subject)} at {name} is linked to nobody.")
         self._journal.record("upstream.unlink", name, subject)

@@ -8,6 +8,7 @@ import msgspec
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.admin.sessions import Ended, SessionAdmin
+from idp.admin.tokens import TokenAdmin
 from idp.core import Core
 from idp.errors import Problem
 from idp.logout import Cause
@@ -76,6 +77,8 @@ class UserAdmin:
             after = after.with_disabled(change.disabled)
         after = after.with_new_stamp() if change.reset_factors else after
         self._users.replace([(user, after)])
+        if user.admin and not after.admin:
+            TokenAdmin(self._core, self._journal).revoke_all(user)
         if change.reset_factors:
             self._core.factors.reset(user)
             self._core.throttle.forgive_codes(user)

@@ -78,9 +78,11 @@ def pending() -> EntryRequest | None:
     return entry
 
 
-def establish(user: User, methods: Sequence[str], at: float | None = None) -> Session:
+def establish(
+    user: User, methods: Sequence[str], at: float | None = None, ends_by: float | None = None
+) -> Session:
     """The user has proved who they are. May raise SessionEnded."""
-    session = visitor().sign_in(user, _make_way_for(user), methods, at)
+    session = visitor().sign_in(user, _make_way_for(user), methods, at, ends_by)
     audit.record("signin", id=session.id, user=user.name, address=request.remote_addr, by=methods)
     return session
 

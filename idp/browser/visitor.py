@@ -17,12 +17,11 @@ from idp.errors import Refusal
 from idp.sessions import Session, SessionEnded, assurance
 from idp.tokens import digest, new_token, same
 from idp.users import User
-from idp.users.directory import folded
 
 SESSION_COOKIE = "lastcall_session"
 BROWSER_COOKIE = "lastcall_browser"
 BROWSER_COOKIE_LIFETIME = 90 * DAY
-NAMES_REMEMBERED = 3
+USERS_REMEMBERED = 3
 
 
 class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -30,8 +29,8 @@ class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
     session_id: str = ""
     # The session before that, while its logout may have visits left.
     previous_id: str = ""
-    # Digests of the names with which a password has been right in this browser.
-    names: tuple[str, ...] = ()
+    # A mark for each user whose present password has been given in this browser.
+    marks: tuple[str, ...] = ()
 
 
 def core() -> Core:
@@ -107,12 +106,12 @@ class Visitor:
             or any(group.casefold() in groups for group in rules.groups)
         )
 
-    def remembers(self, name: str) -> bool:
-        return self._mark_of(name) in self._cookie.names
+    def remembers(self, user: User | None) -> bool:
+        return user is not None and self._mark_of(user) in self._cookie.marks
 
-    def remember(self, name: str) -> None:
-        names = tuple(dict.fromkeys([self._mark_of(name), *self._cookie.names]))
-        self._cookie = msgspec.structs.replace(self._cookie, names=names[:NAMES_REMEMBERED])
+    def remember(self, user: User) -> None:
+        marks = tuple(dict.fromkeys([self._mark_of(user), *self._cookie.marks]))
+        self._cookie = msgspec.structs.replace(self._cookie, marks=marks[:USERS_REMEMBERED])
 
     def check_csrf(self) -> None:
         from_elsewhere = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
@@ -129,6 +128,7 @@ class Visitor:
         renewing: Session | None,
         methods: Sequence[str],
         at: float | None = None,
+        ends_by: float | None = None,
         *,
         only_renew: bool = False,
     ) -> Session:
@@ -144,6 +144,7 @@ class Visitor:
             address=request.remote_addr or "",
             methods=methods,
             at=at,
+            ends_by=ends_by,
             owes_factor=is_asked and bool(core.factors.of(user.id)),
             device=devices.name_of(request.headers.get("User-Agent", "")),
         )
@@ -175,8 +176,8 @@ class Visitor:
         if self._proof != self._received_proof:
             self._set(response, SESSION_COOKIE, self._proof, None if self._proof else 0)
 
-    def _mark_of(self, name: str) -> str:
-        return digest(self._cookie.secret, folded(name))[:16]
+    def _mark_of(self, user: User) -> str:
+        return digest(self._cookie.secret, user.stamp)[:16]
 
     def _set(self, response: Response, name: str, value: str, max_age: int | None) -> None:
         response.set_cookie(

@@ -52,7 +52,7 @@ def load(
     """
     admin = administering()
     report = admin.metadata.load(
-        paths or [str(admin.core.home.metadata)],
+        paths,
         certificates=certificates_in(certificate),
         prefer_wsfed=wsfed,
         prune=prune,

@@ -2,11 +2,12 @@
 
 from flask import Blueprint, Response, request
 
-from idp.admin.users import UserChange
+from idp.admin.users import UserChange, UserLine
 from idp.browser.pages import back_to
 from idp.console import PATH
 from idp.console.view import admin, listing, query, show, to_outcome
 from idp.errors import Problem, excerpt
+from idp.tokens import digest
 from idp.users.directory import Attributes
 
 routes = Blueprint("users", __name__)
@@ -41,6 +42,9 @@ def user() -> Response:
 def update() -> Response:
     before, form = admin().users.describe(request.form.get("name", "")), request.form
 
+    if form.get("shown") != _fingerprint(before):
+        return _user_page(before.username, Problem("This user has been changed meanwhile."))
+
     def if_changed(flag: str) -> bool | None:
         return None if (flag in form) == getattr(before, flag) else flag in form
 
@@ -55,7 +59,7 @@ def update() -> Response:
         )
         ended = admin().users.update(before.username, change)
     except Problem as problem:
-        return _user_page(before.username, problem)
+        return _user_page(before.username, problem, form.get("attributes"))
     if ended.logout_ids:
         return to_outcome(ended, before.username)
     return back_to(f"{PATH}/user", name=before.username, done="saved")
@@ -68,17 +72,23 @@ def remove() -> Response:
     return to_outcome(ended, name) if ended.logout_ids else back_to(f"{PATH}/users", done="removed")
 
 
-def _user_page(name: str, problem: Problem | None = None) -> Response:
+def _user_page(name: str, problem: Problem | None = None, typed: str | None = None) -> Response:
     found = admin().users.describe(name)
     return show(
         "user",
         400 if problem else 200,
         user=found,
         held=admin().core.factors.of(admin().core.users.get(name).id),
-        attributes=request.form.get("attributes", _as_lines(found.attributes)),
+        shown=_fingerprint(found),
+        attributes=typed if typed is not None else _as_lines(found.attributes),
         sessions=list(admin().sessions.search(user=name)),
         problem=problem,
     )
+
+
+def _fingerprint(user: UserLine) -> str:
+    """A form that has gone stale must not undo what was done since."""
+    return digest(repr(user))
 
 
 def _as_lines(attributes: Attributes) -> str:

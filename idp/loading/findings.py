@@ -119,6 +119,8 @@ def _verify(root: Element, certificates: Sequence[str]) -> None:
         signatures.verify(root, signatures.Trust(certificates), bounds=_AGGREGATE)
     except Problem as problem:
         raise Problem(problem.cause, remedy) from problem
+    for signature in root.findall(f"{signatures.DS}Signature"):
+        root.remove(signature)  # Nothing signs what else it may hold.
 
 
 def _label(entity: Element) -> str:

@@ -1,6 +1,7 @@
 """Works out what a load changes in the registry, by the precedence in docs/metadata.md."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
@@ -13,7 +14,7 @@ from idp.apps.registry import PAGE, Conflict, Edit, check_same_protocol
 from idp.core import Core
 from idp.errors import Problem
 from idp.loading.findings import Finding
-from idp.loading.sources import Sources
+from idp.loading.sources import Sources, make_due
 
 ATTEMPTS = 3
 
@@ -63,7 +64,7 @@ def reconcile(core: Core, load: Load, *, dry_run: bool = False) -> Report:
             if not attempts_left:
                 raise
     if plan.report.removed and not dry_run:
-        Sources(core.store).make_due(apart_from=next(iter(load.collections), ""))
+        make_due(core, apart_from=next(iter(load.collections), ""))
     return plan.report
 
 
@@ -75,10 +76,10 @@ class _Plan:
         self._is_barred = core.apps.barred()
         self._seniority = {each.url: each.added_at for each in Sources(core.store).all()}
 
-        usable = {each.entity_id: each for each in load.findings if each.registration}
-        for finding in load.findings:
-            if finding.is_sp and not finding.registration:
-                self.report.skipped.append(Entry(finding.entity_id, finding.remark))
+        self._sizes = Counter(f.registration.source for f in load.findings if f.registration)
+        for source in self._sizes:  # Those that are just being added, in the order given.
+            self._seniority.setdefault(source, core.clock() + len(self._seniority))
+        usable = self._best_copies()
         findings = iter(usable.values())
         while page := list(itertools.islice(findings, PAGE)):
             known = core.apps.find_each(finding.entity_id for finding in page)
@@ -90,6 +91,19 @@ class _Plan:
                 Entry(gone.id, gone.name)
             )
             self.edits += [Edit(gone, None)] * is_to_go
+
+    def _best_copies(self) -> dict[str, Finding]:
+        """Of two of the same rank, the later."""
+        best: dict[str, Finding] = {}
+        for finding in self._load.findings:
+            new, rival = finding.registration, best.get(finding.entity_id, finding).registration
+            if new and rival and self._rank(rival) < self._rank(new):
+                self.report.skipped.append(Entry(new.id, _overruled_by(rival)))
+            elif new:
+                best[new.id] = finding
+            elif finding.is_sp:
+                self.report.skipped.append(Entry(finding.entity_id, finding.remark))
+        return best
 
     def _consider(self, finding: Finding, old: Registration | None) -> None:
         new, report = finding.registration, self.report
@@ -109,7 +123,7 @@ class _Plan:
             report.notes.append(Entry(new.id, finding.remark))
 
     def _objection(self, old: Registration | None, new: Registration) -> str:
-        by_hand = self._load.by_hand and new.origin == "manual"
+        by_hand = self._load.by_hand and not new.is_federated
         if old is None:
             if not by_hand and self._is_barred(new):
                 return "It was removed by an administrator. See `idp app readmit`."
@@ -118,7 +132,11 @@ class _Plan:
             return ""
         is_own = old.source == new.source or old.collection == new.collection
         if not (by_hand or is_own or self._rank(new) < self._rank(old)):
-            return f"The copy from {old.source or 'the administrator'} takes precedence."
+            return _overruled_by(old)
+        # Whoever publishes an aggregate at an address can put any entity ID in it.
+        is_loose = new.origin == "manual" and "://" in new.source and self._sizes[new.source] > 1
+        if is_loose and not is_own:
+            return _overruled_by(old)
         if not (by_hand or is_own) and new.origin == "manual":
             return "Its source has no pinned certificate."
         try:
@@ -130,8 +148,7 @@ class _Plan:
         return ""
 
     def _rank(self, registration: Registration) -> tuple[int, float]:
-        # A source that is just being added is the most junior.
-        since = self._seniority.get(registration.source, float("inf"))
+        since = self._seniority.get(registration.source, 0)  # A file, which was there first.
         return get_args(Origin).index(
             registration.origin
         ), since if registration.is_federated else 0
@@ -143,6 +160,10 @@ class _Plan:
             for own in (app.registration for app in self._core.apps.each(missing)):
                 if own.collection == collection and own.source not in unreadable:
                     yield own, prune
+
+
+def _overruled_by(rival: Registration) -> str:
+    return f"The copy from {rival.source or 'the administrator'} takes precedence."
 
 
 def _content(registration: Registration) -> Registration:

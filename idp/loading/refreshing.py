@@ -1,7 +1,6 @@
 """Keeps the registry in step with the home's metadata folder and with remote sources."""
 
 import contextlib
-import socket
 from collections.abc import Iterator
 
 from idp import audit
@@ -12,8 +11,7 @@ from idp.errors import Problem
 from idp.loading import fetching
 from idp.loading.findings import Reading
 from idp.loading.reconciling import Load, Report, reconcile
-from idp.loading.sources import Source, Sources
-from idp.store import layout
+from idp.loading.sources import Source, Sources, folder_note
 from idp.text import Progress, no_progress
 from idp.tokens import digest
 
@@ -28,7 +26,7 @@ class Refresher:
         self._core = core
         self._sources = Sources(core.store)
         self._progress = progress
-        self._folder_note = layout.note("folder", socket.gethostname(), str(core.home.metadata))
+        self._folder_note = folder_note(core)
 
     def is_due(self) -> bool:
         return self._folder_has_changed() or bool(self._due_sources())
@@ -46,12 +44,10 @@ class Refresher:
             if source := self._sources.find(url):  # Read again, as a removal makes it due.
                 yield url, self._remote(source, dry_run)
 
-    def make_all_due(self) -> None:
-        self._sources.make_due()
-        self._core.store.redis.delete(self._folder_note)
-
     def read_folder(self, *, dry_run: bool) -> Report:
         core = self._core
+        if not core.home.metadata.is_dir():  # That is a mishap, and no wish to remove every app.
+            return Report()
         reading = Reading(source="", now=core.clock(), origin="folder", progress=self._progress)
         findings, unreadable = fetching.read_files(fetching.files_in(core.home.metadata), reading)
         load = Load(findings=findings, collections={FOLDER: True}, unreadable=unreadable)
@@ -100,8 +96,8 @@ class Refresher:
 
     def _folder_stamp(self) -> str:
         marks = []
-        with contextlib.suppress(OSError):  # It is being changed. The next look will differ.
-            for file in fetching.files_in(self._core.home.metadata):
+        for file in fetching.files_in(self._core.home.metadata):
+            with contextlib.suppress(OSError):  # It has just gone, or is a link to nothing.
                 facts = file.stat()
                 marks.append(f"{file.name} {facts.st_ino} {facts.st_size} {facts.st_ctime_ns}")
         return digest(*marks)

@@ -1,10 +1,12 @@
 """The addresses from which metadata is fetched again and again, and how each has fared."""
 
+import socket
 from typing import Literal
 
 import msgspec
 
 from idp.apps.app import Origin
+from idp.core import Core
 from idp.store import Store, layout
 
 
@@ -57,8 +59,16 @@ class Sources:
     def forget(self, source: Source) -> None:
         self._store.redis.hdel(layout.METADATA_SOURCES, source.url)
 
-    def make_due(self, apart_from: str = "") -> None:
-        """After an app has gone, another source may have a copy that was overruled until now."""
-        for source in self.all():
-            if source.url != apart_from:
-                self.update(source, etag="", last_modified="", due_at=0)
+
+def folder_note(core: Core) -> str:
+    """Where a node keeps how its metadata folder looked when it was last read."""
+    return layout.note("folder", socket.gethostname(), str(core.home.metadata))
+
+
+def make_due(core: Core, apart_from: str = "") -> None:
+    """After an app has gone, another source may have a copy that was overruled until now."""
+    core.store.redis.delete(folder_note(core))
+    sources = Sources(core.store)
+    for source in sources.all():
+        if source.url != apart_from:
+            sources.update(source, etag="", last_modified="", due_at=0)

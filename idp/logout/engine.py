@@ -77,8 +77,12 @@ class Engine:
 
     def end_app(self, session: Session, app_id: str, escort: Escort | None = None) -> list[Logout]:
         """Sign one app out. Until it confirms, the session's own logout will tell it again."""
-        if app_id not in session.apps:
-            return []
+        if app_id not in session.apps:  # It has been asked for already.
+            ids = {session.left[each.key] for each in session.participants_from(app_id)}
+            earlier = sorted(
+                self.ledger.find_each(list(ids)), key=lambda each: each.head.started_at
+            )
+            return earlier[-1:]
         logout_id = session.id[0] + secrets.token_hex(16)[1:]  # In the session's shard.
         escort = escort and dataclasses.replace(escort, logout_id=logout_id)
         self._sessions.remember_ended(logout_id, session.user, self._context.clock())

@@ -51,6 +51,7 @@ class Sessions:
         renewing: Session | None,
         methods: Sequence[str] = (PASSWORD,),
         at: float | None = None,
+        ends_by: float | None = None,
         owes_factor: bool = False,
         device: str = "",
     ) -> Session:
@@ -64,7 +65,8 @@ class Sessions:
             methods=tuple(methods),
             owes_factor=owes_factor,
             device=device,
-            expires_at=now + self._settings.lifetime_seconds,
+            expires_at=min(now + self._settings.lifetime_seconds, ends_by or math.inf),
+            ends_by=ends_by,
             address=address,
             browser=browser,
             cookie_digest=digest(cookie),

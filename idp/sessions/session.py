@@ -38,6 +38,8 @@ class Authentication(msgspec.Struct, frozen=True, kw_only=True):
     # The user has a second factor, and has not given it yet.
     owes_factor: bool = False
     device: str = ""
+    # An upstream provider's limit on the session.
+    ends_by: float | None = None
 
     @property
     def has_several_factors(self) -> bool:

@@ -5,6 +5,7 @@ import hmac
 from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, Literal
+from urllib.parse import quote
 
 from flask import Blueprint, Flask, Response, request
 from flask.typing import ResponseReturnValue
@@ -158,7 +159,10 @@ class ServiceProvider:
             if self.user:
                 return view(*args, **kwargs)
             try:
-                here = self._site.base_url + request.full_path.rstrip("?")
+                query = quote(request.query_string, safe="%&=+/:@,;?")
+                here = urls.with_query(
+                    self._site.base_url + quote(request.path, safe="/:@,;="), query
+                )
                 return _uncached(self._sign_in.begin(here))
             except Refusal as refusal:
                 return _refused(refusal)

@@ -76,11 +76,15 @@ class Sessions:
         return ended
 
     def keep_unfinished(self, ended: Sequence[Identity]) -> None:
-        """Their notification failed. A repeated request must try it again, not answer Success."""
+        """Not all have been notified. A repeated request must try it again, not answer Success."""
         for identity in ended:
             self._state.add(
                 "unfinished", identity.session_id, msgspec.json.encode(identity), LIFETIME
             )
+
+    def finish(self, session_ids: Sequence[str]) -> None:
+        for session_id in session_ids:
+            self._state.take("unfinished", session_id)
 
 
 def _is_named(identity: Identity, named: NameId, indexes: Sequence[str]) -> bool:

@@ -17,7 +17,7 @@ from idp.saml.wire.messages import Verdict
 from idp.saml.wire.metadata import Endpoint
 from idp.saml.wire.names import Binding, Status
 from idp.sp.handlers import Choice, LogoutHandler, RelayState, applies
-from idp.sp.notifying import Notifier
+from idp.sp.notifying import Notifier, Scope
 from idp.sp.sessions import Identity
 from idp.sp.site import Site, logger, redirect, send
 from idp.tokens import new_token, same
@@ -49,6 +49,7 @@ class Tour(msgspec.Struct, frozen=True):
 
     then: Begun | Demanded | CleanUp
     all_told: bool
+    session_ids: list[str]
     visited: int = 0
 
 
@@ -92,10 +93,7 @@ class SignOut:
         choice = self._choice(begun)
         if user is None:
             return self._initiate(begun, choice, all_told=True)
-        all_told = self._notifier.tell([user], "global" if choice and choice.endpoint else "local")
-        if self._notifier.front:
-            return self._go_round(Tour(begun, all_told))
-        return self._initiate(begun, choice, all_told)
+        return self._notify([user], begun, "global" if choice and choice.endpoint else "local")
 
     def by_browser(self, message: Received) -> Response:
         self._messenger.accept(message, self._site.url("slo"), "LogoutRequest", "LogoutResponse")
@@ -104,15 +102,18 @@ class SignOut:
         logout = messages.read_logout_request(message.element, [self._messenger.keys])
         ended = self._site.sessions.end_named(logout)
         id_ = "" if logout.asynchronous else message.id
-        tour = Tour(Demanded(id_, message.binding, message.relay_state), self._tell(ended))
-        return self._go_round(tour) if ended else self._finish(tour)
+        return self._notify(ended, Demanded(id_, message.binding, message.relay_state))
 
     def by_soap(self, message: Received) -> bytes:
         messenger = self._messenger
         messenger.accept(message, self._site.url("soap"), "LogoutRequest")
         logout = messages.read_logout_request(message.element, [messenger.keys])
         ended = self._site.sessions.end_named(logout)
-        all_told = self._tell(ended, lacks_browser=self._notifier.needs_browser)
+        all_told = self._notifier.tell(ended, "global") and not (
+            ended and self._notifier.needs_browser
+        )
+        if not all_told:
+            self._site.sessions.keep_unfinished(ended)
         answer = messages.logout_response(messenger.header(), message.id, _verdict(all_told))
         return messenger.signer.signed(answer)
 
@@ -122,8 +123,7 @@ class SignOut:
         origins = [urls.origin(each.location) for each in provider.sign_in if each.is_usable]
         is_known = any(urls.is_within(reply_to, origin) for origin in origins)
         ended = [*filter(None, [self._site.sessions.end(self._site.session_id)])]
-        tour = Tour(CleanUp(reply_to if is_known else ""), self._tell(ended))
-        return self._go_round(tour) if ended else self._finish(tour)
+        return self._notify(ended, CleanUp(reply_to if is_known else ""))
 
     def notified(self) -> Response:
         if not (tour := self._site.take(request.args.get("token", ""), Tour)):
@@ -143,11 +143,13 @@ class SignOut:
         site.pocket.drop(request, response, key)
         return response
 
-    def _tell(self, ended: Sequence[Identity], *, lacks_browser: bool = False) -> bool:
-        all_told = self._notifier.tell(ended, "global") and not (ended and lacks_browser)
-        if not all_told:
-            self._site.sessions.keep_unfinished(ended)
-        return all_told
+    def _notify(
+        self, ended: Sequence[Identity], then: Begun | Demanded | CleanUp, scope: Scope = "global"
+    ) -> Response:
+        self._site.sessions.keep_unfinished(ended)  # The browser may never come back.
+        ids = [identity.session_id for identity in ended]
+        tour = Tour(then, self._notifier.tell(ended, scope), ids)
+        return self._go_round(tour) if ended else self._finish(tour)
 
     def _go_round(self, tour: Tour) -> Response:
         if tour.visited >= len(self._notifier.front):
@@ -157,6 +159,8 @@ class SignOut:
         return redirect(urls.with_query(self._notifier.front[tour.visited], query))
 
     def _finish(self, tour: Tour) -> Response:
+        if tour.all_told:
+            self._site.sessions.finish(tour.session_ids)
         match tour.then:
             case Begun() as begun:
                 return self._initiate(begun, self._choice(begun), tour.all_told)
@@ -187,7 +191,8 @@ class SignOut:
         query = {"wa": "wsignout1.0", "wtrealm": self._messenger.entity_id}
         if return_to := begun.return_to or self._landing:
             query["wreply"] = return_to
-        return redirect(urls.with_query(choice.endpoint.location, query))
+        url = urls.with_query(choice.endpoint.location, query)
+        return redirect(url) if all_told else _page("partial", url)
 
     def _request(
         self, user: Identity, choice: Choice, endpoint: Endpoint, return_to: str, all_told: bool
@@ -199,7 +204,8 @@ class SignOut:
             user.name_id,
             [user.session_index] if user.session_index else [],
             encrypt_for=choice.encrypt_for,
-            asynchronous=options.asynchronous and not by_soap,
+            # After a failed notification the user must come back, to be told.
+            asynchronous=options.asynchronous and all_told and not by_soap,
         )
         if by_soap:
             return self._show(self._call(logout, sign) and all_told, "global", return_to)
@@ -242,8 +248,11 @@ class SignOut:
         """The user is told of a partial logout before going on."""
         if self._landing or (is_complete and return_to):
             return redirect(return_to or self._landing)
-        template = f"saml/{scope if is_complete else 'partial'}-logout.html"
-        return Response(render_template(template, return_to=return_to))
+        return _page(scope if is_complete else "partial", return_to)
+
+
+def _page(outcome: str, return_to: str) -> Response:
+    return Response(render_template(f"saml/{outcome}-logout.html", return_to=return_to))
 
 
 def _verdict(all_told: bool) -> Verdict:

@@ -14,7 +14,7 @@ SHARDS = "0123456789abcdef"
 
 USERS = "lastcall:users"  # hash: folded name -> User
 FACTORS = "lastcall:factors"  # hash: a user's id -> Held
-LINKS = "lastcall:links"  # hash: the digest of an upstream identity -> Link
+LINKS = "lastcall:links"  # hash: the digest of an upstream or a directory identity -> Link
 
 APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
 APP_SETTINGS = "lastcall:{apps}:settings"  # hash: id -> what the administrator set

@@ -9,7 +9,6 @@ from idp import text
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Problem, Refusal
-from idp.store import layout
 from idp.tokens import digest
 from idp.upstream import registrations
 from idp.upstream.registrations import UpstreamSettings
@@ -31,28 +30,11 @@ class Stranger:
     attributes: Attributes
 
 
-class Link(msgspec.Struct, frozen=True):
-    user: str
-    # So that a later user of that name is not this one.
-    user_id: str
-
-
-def link(core: Core, upstream: App, subject: str, user: User) -> None:
-    encoded = msgspec.json.encode(Link(user.name, user.id))
-    core.store.redis.hset(layout.LINKS, _key(upstream, subject), encoded)
-
-
-def unlink(core: Core, upstream: App, subject: str) -> bool:
-    return bool(core.store.redis.hdel(layout.LINKS, _key(upstream, subject)))
-
-
 def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
     """The linked user, or a new one who belongs to this provider and has no password."""
-    stored = core.store.redis.hget(layout.LINKS, _key(upstream, stranger.subject))
-    known = msgspec.json.decode(stored, type=Link) if stored else None
-    user = core.users.find(known.user) if known else None
-    user = user if known and user and user.id == known.user_id else None
-    if user and user.disabled:
+    key = link_key(upstream, stranger.subject)
+    user = core.users.linked(key)
+    if user and not core.authenticator.still_stands(user):
         raise Refusal("Your account here is disabled.", status=403)
     if user and user.source != upstream.id:
         return user  # An administrator has linked it, and its attributes are its own.
@@ -67,7 +49,7 @@ def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
     except Problem as problem:
         raise Refusal(f"Your account could not be saved. {problem.cause}") from problem
     if user is None:
-        link(core, upstream, stranger.subject, after)
+        core.users.link(key, after)
     return after
 
 
@@ -76,7 +58,7 @@ def values_of(attributes: Mapping[str, list[str]], name: str) -> list[str]:
     return [value for value in next(named, []) if value]
 
 
-def _key(upstream: App, subject: str) -> str:
+def link_key(upstream: App, subject: str) -> str:
     """With the issuer, since the name may later be given to another provider."""
     return digest(upstream.id, str(registrations.summary(upstream)["issuer"]), subject)
 
@@ -95,5 +77,5 @@ def _free_name(core: Core, upstream: App, stranger: Stranger) -> str:
     hint = text.one_line([*hints, stranger.subject][0]).partition("@")[0]
     stem = "".join(filter(str.isprintable, hint))[:64] or "user"
     suffix = f"@{registrations.name_of(upstream)}"
-    unique = f"{stem}-{_key(upstream, stranger.subject)[:12]}"
+    unique = f"{stem}-{link_key(upstream, stranger.subject)[:12]}"
     return (unique if core.users.find(stem + suffix) else stem) + suffix

@@ -32,7 +32,9 @@ class Trip(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 class Arrival:
     stranger: Stranger
     participant: Participant
-    authenticated_at: float
+    # None if the provider does not say.
+    authenticated_at: float | None
+    ends_by: float | None = None
     by_password: bool
     with_mfa: bool
 
@@ -52,9 +54,10 @@ def trip_for(key: str, upstream_id: str) -> Trip:
 
 def admit(upstream: App, key: str, arrival: Arrival) -> Response:
     trip, now = trip_for(key, upstream.id), core().clock()
-    at = min(arrival.authenticated_at, now)
+    at = min(arrival.authenticated_at or now, now)
     if trip.max_age is not None:
-        if at < trip.started_at - trip.max_age - core().settings.saml.clock_skew_seconds:
+        oldest = trip.started_at - trip.max_age - core().settings.saml.clock_skew_seconds
+        if not arrival.authenticated_at or at < oldest:
             raise Refusal(f"A new sign-in was needed, but {upstream.name} made do with an old one.")
         at = now if trip.max_age == 0 else max(at, now - trip.max_age + 1)  # The clocks differ.
 
@@ -65,7 +68,7 @@ def admit(upstream: App, key: str, arrival: Arrival) -> Response:
     ] * is_believed
     user = accounts.user_for(core(), upstream, arrival.stranger)
     try:
-        session = signin.establish(user, methods, at=at)
+        session = signin.establish(user, methods, at, arrival.ends_by)
         core().sessions.join(session, arrival.participant)
     except SessionEnded as ended:
         raise Refusal("You have just been signed out. Start again.") from ended

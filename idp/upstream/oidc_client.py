@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -15,13 +16,14 @@ from joserfc.jwk import KeySet
 from idp import urls
 from idp.clock import HOUR
 from idp.core import Core
-from idp.errors import Problem, Refusal, excerpt
+from idp.errors import Problem, Refusal, Unavailable, excerpt
 from idp.upstream.registrations import Discovery, OidcDetails
 
 ALGORITHMS = ["RS256", "PS256", "ES256"]
 KEYS_LAST = HOUR
 # A stranger can name any key, and must not be able to make us fetch each time.
 KEYS_REST = 10
+KEYS_FIRST_REST = 2
 
 _BAD_TOKEN = (JoseError, ValueError, TypeError, KeyError, AttributeError, RecursionError)
 
@@ -42,7 +44,7 @@ def discover(core: Core, issuer: str) -> Discovery:
 class Client:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._keys: dict[str, tuple[float, KeySet]] = {}
+        self._keys: dict[str, tuple[float, KeySet | None]] = {}
 
     def redeem(self, details: OidcDetails, form: Mapping[str, str]) -> dict[str, Any]:
         fields = {"grant_type": "authorization_code", **form}
@@ -97,19 +99,24 @@ class Client:
 
     def _decoded(self, details: OidcDetails, token: str, max_age: float) -> dict[str, Any]:
         url = details.provider.jwks_uri
-        fetched_at, keys = self._keys.get(url, (0, None))
-        if keys is None or time.monotonic() > fetched_at + max_age:
-            if keys is not None:  # Others make do with these meanwhile, and if the fetch fails.
+        fetched_at, keys = self._keys.get(url, (-math.inf, None))
+        if time.monotonic() > fetched_at + (max_age if keys else KEYS_FIRST_REST):
+            if keys:  # Others make do with these meanwhile.
                 self._keys[url] = time.monotonic(), keys
-            document: Any = self._json(url, None, {})
-            keys = KeySet.import_key_set(document)
-            self._keys[url] = time.monotonic(), keys
+            try:
+                document: Any = self._json(url, None, {})
+                keys = KeySet.import_key_set(document)
+            finally:
+                self._keys[url] = time.monotonic(), keys
+        if not keys:
+            raise Unavailable(f"{url} gave no keys just now.")
         # Providers add header fields of their own.
         registry = jws.JWSRegistry(algorithms=ALGORITHMS, strict_check_header=False)
         return jwt.decode(token, keys, registry=registry).claims
 
     def _json(self, url: str, body: bytes | None, headers: Mapping[str, str]) -> dict[str, Any]:
-        answer = self._core.http.request(url, body, {"Accept": "application/json", **headers})
+        with self._core.authenticator.turn():
+            answer = self._core.http.request(url, body, {"Accept": "application/json", **headers})
         try:
             document = json.loads(answer.body)
         except (ValueError, RecursionError):

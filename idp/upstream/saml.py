@@ -151,6 +151,7 @@ class SamlUpstreams:
                 provider, claims.name_id, claims.session_index, self._core.clock()
             ),
             authenticated_at=claims.authenticated_at,
+            ends_by=claims.session_ends_at,
             by_password=claims.context_class in assurance.OF_PASSWORD,
             with_mfa=claims.context_class == assurance.MFA,
         )

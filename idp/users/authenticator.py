@@ -104,13 +104,16 @@ class Authenticator:
             if before and before.source != LDAP:
                 audit.warn("ldap.failed", user=person.name, cause="A local user has that name.")
                 return None
-            is_same = before is not None and before.id == person.id
-            base = (
-                before if before and is_same else User(name=person.name, id=person.id, source=LDAP)
+            # Under a new name they are still disabled, or still an administrator.
+            earlier = before if before and before.id == person.id else self._users.linked(person.id)
+            base = earlier or User(name=person.name, id=person.id, source=LDAP)
+            after = msgspec.structs.replace(
+                base, name=person.name, attributes=person.attributes, login=login
             )
-            after = msgspec.structs.replace(base, attributes=person.attributes, login=login)
             try:
-                self._users.replace([(before, after)] * (after != before))
+                if after != before:
+                    self._users.replace([(before, after)])
+                    self._users.link(person.id, after)
                 return None if after.disabled else after
             except Problem as problem:  # The same person is signing in elsewhere.
                 if not attempts_left:

@@ -88,6 +88,12 @@ def check_attributes(attributes: Mapping[str, Sequence[str]]) -> None:
             raise Problem(f"A value of {name} contains a control character.")
 
 
+class Link(msgspec.Struct, frozen=True):
+    user: str
+    # So that a later user of that name is not this one.
+    user_id: str
+
+
 class Directory:
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -103,6 +109,19 @@ class Directory:
         if user := self.find(name):
             return user
         raise Missing(f"There is no user named {excerpt(name)}.", "`idp user list` shows them.")
+
+    def linked(self, key: str) -> User | None:
+        """The user whom an identity from elsewhere has been found to be."""
+        stored = self._store.redis.hget(layout.LINKS, key)
+        link = msgspec.json.decode(stored, type=Link) if stored else None
+        user = self.find(link.user) if link else None
+        return user if link and user and user.id == link.user_id else None
+
+    def link(self, key: str, user: User) -> None:
+        self._store.redis.hset(layout.LINKS, key, msgspec.json.encode(Link(user.name, user.id)))
+
+    def unlink(self, key: str) -> bool:
+        return bool(self._store.redis.hdel(layout.LINKS, key))
 
     def count(self) -> int:
         return int(self._store.redis.hlen(layout.USERS))

@@ -28,8 +28,9 @@ class Throttle:
         """
         settings = self._settings
         by_address, by_account, overall = _counters(name, address, known_browser)
-        if known_browser:
-            return self._count(by_account, settings.failures_per_account)
+        if known_browser:  # Whoever once had the password may have collected many.
+            wait = self._count(by_account, settings.failures_per_account)
+            return wait or self._count(overall, settings.failures_per_account_overall)
         if wait := self._count(by_address, settings.failures_per_address):
             return wait
         is_besieged = self._count(overall, settings.failures_per_account_overall)
@@ -40,7 +41,7 @@ class Throttle:
     ) -> None:
         """The password was right. Or, with `only_this`, it could not be checked."""
         by_address, by_account, overall = _counters(name, address, known_browser)
-        for counter in [by_address, overall] * (not known_browser) + [by_account] * only_this:
+        for counter in [overall] + [by_address] * (not known_browser) + [by_account] * only_this:
             self._add(counter, -1)
         if not only_this:
             self._store.redis.delete(by_account)
@@ -76,7 +77,7 @@ def _counters(name: str, address: str, known_browser: str) -> tuple[str, str, st
     return (
         layout.note("attempts", client),
         layout.note("attempts", known_browser or client, account),
-        layout.note("attempts", "", "", account),
+        layout.note("attempts", "", "known" if known_browser else "", account),
     )
 
 

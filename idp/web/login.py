@@ -72,7 +72,7 @@ def submit() -> Response:
         else:
             user = by_password(name, request.form.get("password", ""))
             signin.establish(user, [assurance.PASSWORD])
-            visitor().remember(name)
+            visitor().remember(user)
     except Rebuff as rebuff:
         return rebuff.on(_form(entry, rebuff.text, name))
     except SessionEnded:
@@ -82,7 +82,8 @@ def submit() -> Response:
 
 def by_password(name: str, password: str) -> User:
     throttle = core().throttle
-    attempt = name, request.remote_addr or "", visitor().id if visitor().remembers(name) else ""
+    is_known = visitor().remembers(core().users.find(name))
+    attempt = name, request.remote_addr or "", visitor().id if is_known else ""
     if seconds := throttle.admit(*attempt):
         _log_failure("signin.throttled", name)
         raise Rebuff.too_many(seconds)

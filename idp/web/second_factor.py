@@ -66,7 +66,7 @@ def enrol() -> Response:
         return _choices(user, session, held, offer, rebuff.text)
     audit.record("factor.added", id=session.id, user=user.name, kind=method)
     if not session.authentication.has_several_factors:
-        _strengthen(user, session, method)
+        _strengthen(user, session, method, is_proof=False)
     if held.recovery_digests:
         return back_to(ACCOUNT, done="factor")
     return _recovery_codes(user)
@@ -151,13 +151,14 @@ def _added_method(user: User, offer: Offer) -> str:
     return assurance.CODE
 
 
-def _strengthen(user: User, session: Session, method: str) -> None:
+def _strengthen(user: User, session: Session, method: str, *, is_proof: bool = True) -> None:
+    """A factor that has only just been set up is no proof of who is at the keyboard."""
     before, now = session.authentication, core().clock()
     # A step-up hours after the password does not make the sign-in a new one.
-    at = now if now - before.at < signin.RECENT else before.at
+    at = now if is_proof and now - before.at < signin.RECENT else before.at
     methods = [*before.methods, method, assurance.SEVERAL_FACTORS]
     try:
-        visitor().sign_in(user, session, methods, at, only_renew=True)
+        visitor().sign_in(user, session, methods, at, before.ends_by, only_renew=True)
     except SessionEnded:
         abort(signin.carry_on(_sealed_entry()))
     audit.record("signin.factor", id=session.id, user=user.name, by=methods)

@@ -2,6 +2,7 @@
 
 import re
 
+import msgspec
 import pytest
 
 from tests.kit.browser import Browser
@@ -36,7 +37,8 @@ def test_the_console_refuses_a_user_a_stranger_and_a_forged_form(idp, alice, roo
 def test_the_api_refuses_all_but_an_administrators_token(idp, root, api):
     idp.run("user", "promote", "alice")
     demoted = idp.run("token", "create", "hers", "--user", "alice").strip()
-    idp.run("user", "demote", "alice")
+    alice = idp.core.users.get("alice")  # As if the demotion had raced with the token's making.
+    idp.core.users.replace([(alice, msgspec.structs.replace(alice, admin=False))])
 
     for method, url in routes(idp, api=True):
         for token, status in [(None, 401), ("made-up", 401), (demoted, 403)]:
@@ -51,6 +53,7 @@ def test_the_api_refuses_all_but_an_administrators_token(idp, root, api):
     [
         lambda idp: idp.run("token", "revoke", "tests"),
         lambda idp: idp.run("user", "disable", "root"),
+        lambda idp: [idp.run("user", step, "root") for step in ("demote", "promote")],
         lambda idp: idp.clock.advance(91 * 86400),
     ],
 )

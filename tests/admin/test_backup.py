@@ -87,6 +87,7 @@ def test_an_empty_home_is_not_restored_over_a_store_in_use(deploy, backup, store
     [
         ({"manifest.json": '{"format": 99}'}, "newer Lastcall"),
         ({"home/../escaped": ""}, "no file of a home"),
+        ({"home///nowhere/escaped": ""}, "no file of a home"),
         ({"store.jsonl": '{"table": "users", "rows": {"x": "{}"}}'}, "damaged"),
         ({"home/config/keys/signing.key": ""}, "signing.key"),
         (None, "not a Lastcall backup"),
@@ -105,3 +106,12 @@ def test_a_bad_backup_changes_nothing(idp, alice, backup, changes, cause):
 
     assert cause in idp.run("restore", backup, "--force", fails=True)
     alice.signs_in_to(wiki)
+
+
+def test_keys_that_are_mounted_from_elsewhere_are_in_the_backup(idp, backup, tmp_path):
+    idp.home.keys.symlink_to(idp.home.keys.rename(tmp_path / "mounted"))
+
+    idp.run("backup", backup)
+
+    with zipfile.ZipFile(backup) as archive:
+        assert "home/config/keys/signing.key" in archive.namelist()

@@ -55,3 +55,11 @@ def test_lists_keep_their_search_from_page_to_page(idp, root):
     assert len(page.all("//tbody/tr")) == 10
     assert "even" not in page.text
     assert root.open(f"{idp.url}/idp/admin/apps?page=-1").status == 400
+
+
+def test_a_stale_form_undoes_nothing(idp, root):
+    root.open(f"{idp.url}/idp/admin/user?name=alice")
+    idp.run("user", "disable", "alice")
+
+    assert "changed meanwhile" in root.submit("//form[@class='narrow']").text
+    assert idp.json("user", "list")[0]["disabled"]

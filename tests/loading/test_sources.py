@@ -1,5 +1,7 @@
 """The home's folder, federations and MDQ."""
 
+import re
+
 import pytest
 
 from tests.kit import saml_wire as wire
@@ -220,3 +222,41 @@ def test_mdq_takes_no_forged_answer_and_bounds_what_strangers_cause(idp, federat
     for number in range(130):
         Browser().open(f"{idp.url}/idp/sso/start?app=made-up-{number}")
     assert len(federation.answers) == 120
+
+
+def test_nothing_inside_the_signature_of_one_entity_is_read(idp, federation):
+    claim = re.search(
+        "<Extensions><EntityAttributes.*?</Extensions>", wishing(idp.start_app("x"), R_AND_S)
+    )[0]
+    logo = f'<Logo xmlns="urn:oasis:names:tc:SAML:metadata:ui">https://a.example.edu/l.png</Logo>{claim}'
+    good = signed(entity("a"), federation.key)
+    federation.documents["/all.xml"] = good.replace("</ds:KeyInfo>", f"{logo}</ds:KeyInfo>")
+
+    join(idp, federation)
+
+    (app,) = idp.core.apps.all()
+    assert (app.registration.logo, app.registration.categories) == ("", ())
+
+
+def test_precedence_holds_within_one_load_and_against_an_unpinned_aggregate(idp, federation):
+    federation.documents["/second.xml"] = signed(aggregate(entity("a", "second")), federation.key)
+    federation.publish(entity("a", "first"))
+    urls = [federation.url, f"{federation.server.url}/second.xml"]
+    idp.run("metadata", "load", *urls, "--certificate", federation.certificate)
+    federation.documents["/loose.xml"] = aggregate(entity("a", "loose"), entity("b"))
+
+    assert "takes precedence" in idp.run("metadata", "load", f"{federation.server.url}/loose.xml")
+    assert names(idp) == ["first", "b"]
+
+
+def test_mishaps_in_the_folder_neither_hide_changes_nor_remove_apps(idp):
+    folder = idp.home.metadata
+    (folder / "a.xml").symlink_to("nowhere")
+    for title in ("first", "changed"):
+        (folder / "b.xml").write_text(entity("b", title))
+        idp.run("metadata", "refresh", "--due")
+    folder.rename(folder.with_name("elsewhere"))
+
+    idp.run("metadata", "refresh")
+
+    assert names(idp) == ["changed"]

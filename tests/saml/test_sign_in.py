@@ -107,7 +107,7 @@ def test_force_authn_asks_again_and_keeps_the_participants(idp, alice, wiki):
         ("minimum", "Password", "PasswordProtectedTransport"),
         ("minimum", "Smartcard", None),
         ("better", "Password", "PasswordProtectedTransport"),
-        ("better", "PasswordProtectedTransport", None),
+        ("better", "Smartcard", None),
         ("maximum", "Password", "Password"),
         ("maximum", "Smartcard", "PasswordProtectedTransport"),
     ],
@@ -121,6 +121,17 @@ def test_only_a_context_that_is_true_is_stated(alice, wiki, comparison, asked, s
 
     assert answer.substatus == (None if stated else "NoAuthnContext")
     assert one(answer.xml, "//a:AuthnContextClassRef/text()") == (stated and CLASSES + stated)
+
+
+def test_better_than_a_password_asks_for_a_second_factor(alice, wiki):
+    alice.signs_in_to(wiki)
+    wanted = element("saml:AuthnContextClassRef", CLASSES + "PasswordProtectedTransport")
+    asked = element("samlp:RequestedAuthnContext", wanted, Comparison="better")
+
+    page = wiki.send(alice, wiki.authn_request(asked))
+
+    assert "/idp/login/factor" in page.url
+    assert len(wiki.responses) == 1
 
 
 def test_each_kind_of_name_id(idp, alice, wiki):

@@ -68,8 +68,30 @@ def test_a_notification_that_fails_stops_nothing_and_is_owned_up_to(idp, alice, 
     assert alice.signs_out_at(idp).states == {app.id: "unconfirmed"}
 
     assert not app.is_signed_in(before)
-    assert len(app.callbacks) == len(listener.heard) == 3  # The visit after SOAP tries again.
+    # The local logout, and then both sessions by SOAP and again by a visit.
+    assert len(app.callbacks) == len(listener.heard) == 5
     listener.status = 200
     assert alice.submit().states[app.id] == (
         "unconfirmed" if failing == "callback" else "confirmed"
     )
+
+
+@pytest.mark.parametrize("options", [{"logout": "SAML2"}, {"logout": "ADFS", "protocol": "wsfed"}])
+def test_the_user_hears_of_a_failure_even_when_the_provider_has_the_last_page(idp, alice, options):
+    app = idp.add_flask_app(**options)
+    app.sp.on_logout(lambda identity, scope: 1 / 0)
+    alice.signs_in_to(app)
+
+    assert "Partly signed out" in alice.open(app.logout_url(alice)).text
+
+
+def test_a_front_channel_that_strands_the_browser_is_tried_again(idp, alice):
+    broken = idp.start_app("broken", fault="error")
+    app = idp.add_flask_app(notify_front=[broken.url], soap_logout=False)
+    alice.signs_in_to(app)
+    assert alice.signs_out_at(idp).status == 500
+    idp.clock.advance(6)
+    alice.open(f"{idp.url}/idp/logout")
+
+    assert alice.submit().status == 500
+    assert idp.states()[app.id] != "confirmed"

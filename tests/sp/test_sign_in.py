@@ -135,3 +135,13 @@ def test_many_unfinished_sign_ins_neither_fill_the_cookies_nor_break_the_latest(
 
     assert len([cookie for cookie in alice.http.cookies if cookie.name.startswith("sp_")]) <= 8
     assert "link" in alice.sign_in().text
+
+
+@pytest.mark.parametrize("path", ["/a%0Ab", "/a%3Fb%23c?q=%FF"])
+def test_the_user_comes_back_to_exactly_the_address_that_they_asked_for(idp, alice, path):
+    app = idp.add_flask_app()
+    app.flask.add_url_rule("/<name>", "named", app.sp.login_required(lambda name: "Here"))
+
+    alice.open(app.url + path)
+
+    assert alice.sign_in().url == app.url + path

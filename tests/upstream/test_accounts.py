@@ -4,6 +4,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from idp.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.upstream import choose_upstream, connect, through_upstream
@@ -133,3 +134,26 @@ def test_with_no_passwords_the_browser_goes_straight_upstream(deploy, upstream, 
 def test_a_provider_that_cannot_be_used_is_refused_by_its_cause(idp, arguments, cause):
     words = [word.format(url=idp.url) for word in arguments]
     assert cause in idp.run("upstream", "add", *words, fails=True)
+
+
+def test_a_provider_that_does_not_say_when_gives_no_new_sign_in(idp, upstream, alice, monkeypatch):
+    connect(idp, upstream, "oidc")
+    wiki, sign = idp.add_app("wiki"), Provider.sign
+    monkeypatch.setattr(
+        Provider, "sign", lambda we, claims, *more: sign(we, claims | {"auth_time": None}, *more)
+    )
+    through_upstream(alice, wiki)
+
+    wiki.send(alice, wiki.authn_request(ForceAuthn="true"))
+    choose_upstream(alice)
+
+    assert "made do with an old one" in alice.sign_in().text
+
+
+def test_our_session_ends_no_later_than_the_provider_allows(idp, deploy, alice):
+    connect(idp, deploy(host="127.0.0.2", session_lifetime_seconds=600), "saml")
+    through_upstream(alice, idp.add_app("wiki"))
+
+    idp.clock.advance(901)
+
+    assert not idp.is_signed_in(alice)

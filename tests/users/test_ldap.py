@@ -7,6 +7,7 @@ import pytest
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.servers import wait_until
 from tests.kit.slapd import BASE, Slapd, dn
+from tests.kit.upstream import connect
 
 WRONG, LATER = "password is wrong", "Try again later"
 
@@ -163,3 +164,25 @@ def test_an_identifier_follows_the_person_and_not_the_name(deploy, slapd):
 
     first, renamed, newcomer = (each.name_id for each in wiki.responses)
     assert first == renamed != newcomer
+
+
+def test_a_new_name_does_not_undo_being_disabled(deploy, slapd):
+    idp = deploy(**slapd.settings())
+    assert "as carol" in attempt(idp, "carol")
+    idp.run("user", "disable", "carol")
+
+    slapd.manager.modify_dn(dn("carol"), "uid=caroline")
+
+    assert WRONG in attempt(idp, "caroline")
+
+
+def test_a_leaver_cannot_come_back_through_a_linked_upstream_identity(deploy, alice, slapd):
+    idp, upstream = deploy(**slapd.settings()), deploy(host="127.0.0.2")
+    connect(idp, upstream, "saml")
+    assert "as bob" in attempt(idp, "bob")
+    idp.run("upstream", "link", "corp", "alice", "bob")
+    slapd.manager.delete(dn("bob"))
+
+    alice.open(f"{idp.url}/idp/upstream/corp/start")
+
+    assert "disabled" in alice.sign_in().text

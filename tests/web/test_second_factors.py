@@ -130,6 +130,20 @@ def test_an_old_session_must_give_its_password_to_enrol(idp, alice):
     assert stated(wiki) == MFA
 
 
+def test_setting_a_factor_up_does_not_pass_for_a_new_sign_in(idp, alice):
+    wiki = idp.add_app("wiki")
+    alice.signs_in_to(wiki)
+    idp.clock.advance(300)
+    sealed = wiki.send(alice, wiki.authn_request(ForceAuthn="true")).all(
+        "//*[@name='request']/@value"
+    )
+
+    alice.open(f"{idp.url}/idp/account/factors?request={sealed[0]}")
+    Phone(idp).enrol(alice)
+
+    assert alice.carry_on().asks_for_password
+
+
 def test_an_administrator_resets_the_factors(idp, alice):
     wiki = idp.add_app("wiki", slo=("soap",))
     enrolled(idp, alice)

@@ -32,7 +32,13 @@ def requested_attributes(entity: Element) -> tuple[str, ...]:
 
 
 def categories(entity: Element) -> tuple[str, ...]:
-    claims = [each for each in entity.iter(f"{SAML}Attribute") if each.get("Name") == _CATEGORY]
+    # Only the entity's own Extensions, which its federation controls.
+    own = (
+        each
+        for child in entity.iterchildren(f"{MD}Extensions")
+        for each in child.iter(f"{SAML}Attribute")
+    )
+    claims = [each for each in own if each.get("Name") == _CATEGORY]
     return _bounded([text_of(value) for claim in claims for value in claim])
 
 
