@@ -18,7 +18,16 @@ foreach (array_slice($argv, 1) as $file)
 echo '<?php $metadata = ', var_export($all, true), ';';"""
 
 
-def start(site, _, name_format="transient", settings=None, more_php="", **apache):
+def start(site, _, name_format="transient"):
+    site.apache(prepare(site, name_format))
+    site.save_metadata("/simplesaml/saml2/idp/metadata.php")
+    site.logout_url = (
+        f"{site.url}/simplesaml/saml2/idp/SingleLogoutService.php?ReturnTo={site.url}/"
+    )
+
+
+def prepare(site, name_format, settings=None, more_php=""):
+    """Write its files, and return Apache's directives."""
     changes = {
         "enable.saml20-idp": True,
         "metadatadir": site.home / "metadata",
@@ -48,11 +57,7 @@ def start(site, _, name_format="transient", settings=None, more_php="", **apache
         f"require_once '{INSTALLED}/lib/_autoload.php';\n$details = [];\n"
         "$user = (new SimpleSAML\\Auth\\Simple('users'))->isAuthenticated() ? 'alice' : null;"
     )
-    site.apache(directives, **apache)
-    site.save_metadata("/simplesaml/saml2/idp/metadata.php")
-    site.logout_url = (
-        f"{site.url}/simplesaml/saml2/idp/SingleLogoutService.php?ReturnTo={site.url}/"
-    )
+    return directives
 
 
 def trust(site, *sp_metadata):

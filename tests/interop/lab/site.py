@@ -15,6 +15,8 @@ from tests.kit.servers import accepts, free_port, wait_until
 
 MODULES = "/usr/lib/apache2/modules"
 
+_TUNED_PHP = "zend.assertions=-1\nopcache.validate_timestamps=0\nopcache.file_update_protection=0\n"
+
 _ANSWER = """
 header('Content-Type: application/json');
 header('Cache-Control: no-store');
@@ -33,16 +35,17 @@ def keypair(stem, *extensions, signed_by=None):
 
 
 class Site:
-    def __init__(self, root, name, host):
+    def __init__(self, root, name, host, tls=True):
         self.name, self.host, self.port = name, host, free_port(host)
-        self.url = f"https://{host}:{self.port}"
+        self.url = f"{'https' if tls else 'http'}://{host}:{self.port}"
+        self.tls = tls
         self.protected_url = f"{self.url}/protected/"
         self.ca = str(root / "ca.crt")
         self.home = root / name
         self.var, self.metadata = self.home / "var", self.home / "sp.xml"
         self.key, self.certificate = self.home / "saml.key", self.home / "saml.crt"
         self.options = None
-        self._processes = []
+        self.processes = []
         self.home.mkdir()
         keypair(self.home / "saml")
         self.key.chmod(0o644)
@@ -98,11 +101,12 @@ class Site:
                 env={"PATH": f"{os.defpath}:/usr/sbin", **environment},
                 start_new_session=True,
             )
-        self._processes.append(process)
+        self.processes.append(process)
         wait_until(lambda: process.poll() is not None or accepts(address), 60)
         assert process.poll() is None, output.read_text()
 
-    def apache(self, directives, modules=None, **environment):
+    def apache(self, directives, modules=None, is_tuned=False, **environment):
+        """Tuned, it is as fast as it can be made, and notices no change to a file."""
         stock = ["mpm_prefork", "authn_core", "authz_core", "authz_user"]
         stock += ["alias", "dir", "env", "mime", "ssl"]
         loads = {f"{name}_module": f"{MODULES}/mod_{name}.so" for name in stock} | (modules or {})
@@ -115,23 +119,24 @@ class Site:
             "php.ini",
             f"display_errors=0\nlog_errors=1\nerror_reporting=E_ALL & ~E_DEPRECATED\n"
             f"output_buffering=4096\nsession.save_path={self.var}\nsession.gc_probability=0\n"
-            "opcache.revalidate_freq=0\n",
+            "opcache.revalidate_freq=0\n" + _TUNED_PHP * is_tuned,
         )
+        if is_tuned:
+            lines += ["StartServers 2", "MinSpareServers 2", "MaxKeepAliveRequests 0"]
+        else:
+            lines += ["StartServers 4", "MinSpareServers 4", "KeepAlive Off"]
+            lines += [f'CustomLog {self.var}/access.log "%m %U %>s"']
         lines.append(f"""\
 Listen {self.host}:{self.port}
 ServerName {self.url}
 UseCanonicalName On
-SSLEngine on
+SSLEngine {"on" if self.tls else "off"}
 SSLCertificateFile {self.home}/tls.crt
 SSLCertificateKeyFile {self.home}/tls.key
 DefaultRuntimeDir {self.var}
 PidFile {self.var}/httpd.pid
 ErrorLog {self.var}/error.log
-CustomLog {self.var}/access.log "%m %U %>s"
 TypesConfig /dev/null
-StartServers 4
-MinSpareServers 4
-KeepAlive Off
 DocumentRoot {self.home}/www
 DirectoryIndex index.php
 PHPIniDir {self.home}
@@ -145,9 +150,9 @@ AddType text/javascript .js
         return (self.var / "access.log").read_text().splitlines()
 
     def stop(self):
-        while self._processes:
+        while self.processes:
             with contextlib.suppress(ProcessLookupError):
-                end_process_group(self._processes.pop())
+                end_process_group(self.processes.pop())
         self.options = None
         shutil.rmtree(self.var, ignore_errors=True)
         self.var.mkdir()
