@@ -111,7 +111,7 @@ class Ledger:
         marks: dict[str, str] = {}
         for leaving in (plan.participant for plan in plans) if id_ != session.id else ():
             marks |= {f"left:{leaving.key}": id_, f"cut:{leaving.app}": repr(head.started_at)}
-        verdict: str = self._store.run(
+        verdict: str = self._store.run_replicated(
             "end_session",
             [layout.session(session.id), *(key(id_) for key in keys)],
             id_,

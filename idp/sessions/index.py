@@ -119,7 +119,7 @@ class Sessions:
 
     def close(self, session_id: str, departed: Iterable[str] = ()) -> None:
         """Stop single sign-on but keep the participants, so that a later logout reaches them."""
-        self._store.run("close_session", [layout.session(session_id)], *departed)
+        self._store.run_replicated("close_session", [layout.session(session_id)], *departed)
 
     def find(self, session_id: str) -> Session | None:
         if not is_session_id(session_id):

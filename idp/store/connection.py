@@ -4,23 +4,21 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from typing import Any, TypeVar
-from urllib.parse import unquote, urlsplit
 
 import msgspec
 import redis
-from redis.backoff import NoBackoff
 from redis.exceptions import RedisClusterException
-from redis.retry import Retry
 
 from idp.errors import Problem
 from idp.store import layout
+from idp.store.clients import SCHEMES, client_for
+from idp.store.replication import Replication
 
 T = TypeVar("T")
 
 StoreError = (redis.RedisError, RedisClusterException)
 
 _PAGE = 200
-_SCHEMES = "redis://, rediss://, unix://, redis+sentinel:// or redis+cluster://"
 
 
 class Store:
@@ -28,12 +26,16 @@ class Store:
         # Untyped, since the client's annotations cannot tell its blocking from its async form.
         self.redis = client
         self._scripts: dict[str, Any] = {}
+        self._replication = Replication(client)
 
     def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | float) -> Any:
-        if script not in self._scripts:
-            source = resources.files("idp.store.scripts").joinpath(f"{script}.lua")
-            self._scripts[script] = self.redis.register_script(source.read_text("utf-8"))
-        return self._scripts[script](keys, arguments)
+        return self._script(script)(keys, arguments)
+
+    def run_replicated(
+        self, script: str, keys: Sequence[str], *arguments: str | bytes | float
+    ) -> Any:
+        """For a write that a failover must not undo."""
+        return self._replication.run(self._script(script), keys, arguments)
 
     def batch(self) -> Any:
         """Commands sent in one round trip. They are not atomic."""
@@ -96,43 +98,25 @@ class Store:
     def close(self) -> None:
         self.redis.close()
 
+    def _script(self, name: str) -> Any:
+        if name not in self._scripts:
+            source = resources.files("idp.store.scripts").joinpath(f"{name}.lua")
+            self._scripts[name] = self.redis.register_script(source.read_text("utf-8"))
+        return self._scripts[name]
+
 
 def connect(url: str) -> Store:
     try:
-        store = Store(_client(url))
+        store = Store(client_for(url))
         store.check_format()
     except (ValueError, TypeError) as error:
         # The address may hold a password, so neither it nor the parser's message is repeated.
-        raise Problem("redis_url is not a valid address.", f"It begins {_SCHEMES}.") from error
+        raise Problem("redis_url is not a valid address.", f"It begins {SCHEMES}.") from error
     except StoreError as error:
         raise Problem(
             f"Cannot use the store: {error}", "Check redis_url, and that Redis 7.0 or later runs."
         ) from error
     return store
-
-
-def _client(url: str) -> Any:
-    options: dict[str, Any] = {
-        "decode_responses": True,
-        "socket_timeout": 5,
-        "socket_connect_timeout": 2,
-        "max_connections": 2000,
-        "retry": Retry(NoBackoff(), 0),  # A retry could repeat a write.
-    }
-    parts = urlsplit(url)
-    if parts.scheme == "redis+cluster":
-        return redis.RedisCluster.from_url(parts._replace(scheme="redis").geturl(), **options)
-    if parts.scheme == "redis+sentinel":
-        hosts = [urlsplit(f"//{host}") for host in parts.netloc.rpartition("@")[2].split(",")]
-        sentinel = redis.Sentinel(
-            [(host.hostname or "", host.port or 26379) for host in hosts], **options
-        )
-        return sentinel.master_for(
-            parts.path.strip("/"),
-            username=unquote(parts.username or "") or None,
-            password=unquote(parts.password or "") or None,
-        )
-    return redis.Redis.from_url(url, **options)
 
 
 def _decoded(value: str | None, kind: type[T]) -> T | None:

@@ -3,7 +3,6 @@
 import jinja2
 from flask import Flask, Response, g
 from markupsafe import Markup
-from werkzeug.middleware.proxy_fix import ProxyFix
 
 from idp import protocols
 from idp.browser import language
@@ -12,16 +11,24 @@ from idp.browser.visitor import visitor
 from idp.clock import to_iso
 from idp.console import api, pages
 from idp.core import Core
-from idp.web import account, confirmation, failures, journey, login, second_factor, site
+from idp.web import (
+    account,
+    confirmation,
+    failures,
+    journey,
+    login,
+    monitoring,
+    proxies,
+    second_factor,
+    site,
+)
 
 
 def create_app(core: Core) -> Flask:
     app = Flask("idp", static_folder=None)
     # Base64 and percent-encoding together can double a message.
     app.config["MAX_CONTENT_LENGTH"] = 2 * core.settings.saml.max_message_kb * 1024
-    if core.settings.server.proxies:
-        proxied = ProxyFix(app.wsgi_app, x_for=core.settings.server.proxies, x_proto=0)
-        app.wsgi_app = proxied  # type: ignore[method-assign]
+    proxies.install(app, core.settings)
 
     built_in = jinja2.PackageLoader("idp.templates", "")
     app.jinja_env.loader = jinja2.ChoiceLoader(
@@ -44,7 +51,7 @@ def create_app(core: Core) -> Flask:
     app.extensions["lastcall"] = core
     app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
     modules = (site, login, second_factor, account, confirmation, journey, failures, api, pages)
-    own = [module.routes for module in modules]
+    own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
     app.after_request(_finish)

@@ -1,4 +1,4 @@
-"""The front page, static files, logos and the health check."""
+"""The front page, static files and logos."""
 
 import base64
 from importlib import resources
@@ -55,9 +55,3 @@ def logo() -> Response:
     headers["Cache-Control"] = f"max-age={DAY}"
     image = base64.b64decode(content)
     return Response(image, mimetype=kind.removeprefix("data:"), headers=headers)
-
-
-@routes.get("/healthz")
-def health() -> Response:
-    core().store.redis.ping()
-    return Response("ok\n", mimetype="text/plain")
