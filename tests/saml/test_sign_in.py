@@ -130,7 +130,7 @@ def test_better_than_a_password_asks_for_a_second_factor(alice, wiki):
 
     page = wiki.send(alice, wiki.authn_request(asked))
 
-    assert "/idp/login/factor" in page.url
+    assert "/idp/account/factors" in page.url
     assert len(wiki.responses) == 1
 
 
