@@ -12,9 +12,11 @@ from idp.apps.app import App, Check, Registration
 from idp.clock import HOUR
 from idp.errors import Missing, Problem, excerpt
 from idp.store import Store, layout
+from idp.store.trips import Command
 from idp.tokens import digest, new_token
 
 PAGE = 500
+FEW = 8
 _ANY_COPY = "*"
 
 
@@ -43,16 +45,21 @@ class Registry:
 
     def find_each(self, app_ids: Iterable[str]) -> dict[str, App]:
         ids = list(set(app_ids))
-        if not ids:
-            return {}
-        batch = self._store.batch()
-        for key in (layout.APPS, layout.APP_SETTINGS, layout.APP_CHECKS):
-            batch.hmget(key, ids)
+        if len(ids) <= FEW:  # Apart, so that an errand which has read one need not do so again.
+            replies = self._store.read(*(read for id_ in ids for read in _reads(id_)))
+            values = [value for (value,) in replies]
+            columns = [values[start::3] for start in range(3)]
+        else:
+            columns = self._store.read(*_reads(*ids))
         return {
             app_id: _app(registration, overrides, check)
-            for app_id, registration, overrides, check in zip(ids, *batch.execute(), strict=True)
+            for app_id, registration, overrides, check in zip(ids, *columns, strict=True)
             if registration
         }
+
+    def expect(self, app_id: str) -> None:
+        if app_id.isprintable():
+            self._store.expect(*_reads(app_id))
 
     def find_by_alias(self, alias: str) -> App | None:
         app_id = self._store.redis.hget(layout.APP_ALIASES, alias)
@@ -166,6 +173,10 @@ def _items(edit: Edit, positions: dict[str, int]) -> list[str | bytes | int]:
 
 def _fingerprint(registration: Registration) -> str:
     return digest(registration.source, bytes(registration.details).decode())
+
+
+def _reads(*ids: str) -> list[Command]:
+    return [("HMGET", key, *ids) for key in (layout.APPS, layout.APP_SETTINGS, layout.APP_CHECKS)]
 
 
 def _app(registration: str, overrides: str | None, check: str | None) -> App:

@@ -7,13 +7,17 @@ from flask import Response
 
 from idp.apps import App
 from idp.browser.pages import leave, page, see_other
+from idp.browser.progress import CONFIRM as CONFIRM
+from idp.browser.progress import follow as follow
+from idp.browser.progress import hurry, rejoined
+from idp.browser.progress import spared as spared
+from idp.browser.progress import status_path as status_path
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
 from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
 from idp.logout.front_channel import Ticket
 from idp.sessions import Session
 
-CONFIRM = "/idp/logout"
 QUESTION_LIFETIME = HOUR
 
 
@@ -29,10 +33,6 @@ class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     departures: Departures = NOBODY
     # Set never to ask. The page then submits itself, so that a GET alone still ends nothing.
     answered: bool = False
-
-
-def status_path(logout_id: str) -> str:
-    return f"{CONFIRM}/{logout_id}"
 
 
 def ask(
@@ -85,13 +85,8 @@ def carry_out(
         )
     escort = Escort(main.id, visitor().id, onward)
     core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
-    return follow(main.id, with_helper=with_helper)
-
-
-def follow(logout_id: str, *, with_helper: bool = False) -> Response:
-    if with_helper:
-        return see_other(status_path(logout_id), steer="1")
-    return see_other(f"{status_path(logout_id)}/next")
+    visitor().look_again()
+    return follow(main.id, with_helper=True) if with_helper else hurry(main.id)
 
 
 def resume(logout: Logout, onward: Onward | None) -> Response:
@@ -101,10 +96,14 @@ def resume(logout: Logout, onward: Onward | None) -> Response:
 
 
 def came_back(ticket: Ticket, outcome: Outcome) -> Response:
-    core().engine.front.answer(ticket, outcome)
+    is_news = core().engine.front.answer(ticket, outcome)
     if ticket.framed:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
-    return follow(ticket.logout_id)
+    return (
+        hurry(ticket.logout_id, may_finish=True)
+        if ticket.was_offered and is_news
+        else follow(ticket.logout_id)
+    )
 
 
 def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True) -> Response:
@@ -115,21 +114,11 @@ def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True)
     return see_other("/") if visitor().identified else page("signed-out.html", ended=ended)
 
 
-def spared(logout: Logout) -> list[str]:
-    return [*_rejoined(), *(logout.onward.spared if logout.onward else ())]
-
-
 def unfinished(sparing: Collection[str] = ()) -> Logout | None:
     """A logout that still has visits for this browser to make."""
     browser = visitor()
     logouts = core().logouts.find_each(browser.logout_ids)
-    due = [(each, core().engine.front.due(each, browser.id, _rejoined())) for each in logouts]
+    due = [(each, core().engine.front.due(each, browser.id, rejoined())) for each in logouts]
     if not any(deliveries for _, deliveries in due):
         browser.forget_previous()
     return next((each for each, left in due if any(d.app not in sparing for d in left)), None)
-
-
-def _rejoined() -> list[str]:
-    """A visit would end the new session of an app that the user has signed in to since."""
-    session = visitor().session
-    return list(session.apps) if session else []

@@ -56,7 +56,7 @@ class Visitor:
         self._cookie = self._received or BrowserCookie(new_token())
         self._proof = self._received_proof = request.cookies.get(self._prefix + SESSION_COOKIE, "")
 
-    @property
+    @cached_property
     def id(self) -> str:
         return digest("browser", self._cookie.secret)
 
@@ -70,6 +70,18 @@ class Visitor:
         latest = "" if self.session else self._cookie.session_id
         of_one_app = sorted(set(self.session.left.values())) if self.session else []
         return [id_ for id_ in (latest, *of_one_app, self._cookie.previous_id) if id_]
+
+    def expect(self, *, logout: bool = False) -> None:
+        """Have the next trip to the store bring this browser's session, or what became of it."""
+        self._core.sessions.expect(self._cookie.session_id)
+        if logout:
+            self._core.logouts.expect(self._cookie.session_id)
+
+    def look_again(self) -> None:
+        """The session may have ended during this request."""
+        for name in ("session", "identified"):
+            vars(self).pop(name, None)
+        self.expect()
 
     @cached_property
     def session(self) -> Session | None:

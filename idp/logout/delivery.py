@@ -92,6 +92,7 @@ class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
 class Stage(StrEnum):
     POSTPONED = "postponed"  # It is still to get the window, after the others.
     UNREACHABLE = "unreachable"  # The server cannot connect either, so it gets a frame.
+    OFFERED = "offered"  # A page has carried the message, and the browser may have gone with it.
     AWAY = "away"  # The browser has gone there, and is not back.
     OVER = "over"
 
@@ -135,7 +136,7 @@ class Delivery:
     def awaits_visit(self) -> bool:
         if self.proof or not self.plan.front:
             return False
-        return self.front is None or self.front.stage in (Stage.POSTPONED, Stage.UNREACHABLE)
+        return self.front is None or self.front.stage not in (Stage.AWAY, Stage.OVER)
 
     @property
     def was_refused(self) -> bool:

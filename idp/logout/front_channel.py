@@ -20,6 +20,7 @@ from idp.logout.delivery import Delivery, FrontFacts, Outcome, Proof, Result, St
 from idp.logout.ledger import Change
 from idp.logout.record import Logout
 from idp.store import layout
+from idp.store.connection import putting
 from idp.tokens import new_token
 from idp.urls import Visit
 
@@ -29,6 +30,8 @@ _NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
 _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
 _FOUND_WANTING = Outcome(Result.UNPROVEN, "`idp app check` found that a visit ends nothing.")
+# An offer that has had no answer may have ended on the app's error page.
+_FRAME_FIRST = (Stage.UNREACHABLE, Stage.OFFERED)
 
 # What the browser found when it tried the app's origin. Without scripts it cannot try.
 Probe = Literal["passed", "failed", "untried"]
@@ -43,6 +46,8 @@ class Ticket(msgspec.Struct, frozen=True):
     plain_return: bool
     framed: bool
     in_own_browser: bool
+    # The page that answers it may offer the next visit in turn.
+    was_offered: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class FrontChannel:
         for delivery in due:
             if delivery.plan.front == "frame" or not delivery.plan.front_answers:
                 frames.append(delivery)
-            elif _stage(delivery) is Stage.UNREACHABLE or standings[delivery.app].is_dead_end(
+            elif _stage(delivery) in _FRAME_FIRST or standings[delivery.app].is_dead_end(
                 self._context.settings.visit_seconds
             ):
                 last_resorts.append(delivery)
@@ -101,11 +106,33 @@ class FrontChannel:
             return NextStep(frames=untold)
         return NextStep(window=first)
 
+    def offer(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
+        """The visit in advance, so that a page can set out with no second request.
+
+        It is only for a first visit to an app that has been sending browsers back.
+        """
+        silent_for = self._context.health.of([delivery.app])[delivery.app].silent_for
+        if delivery.front or silent_for > self._context.settings.visit_seconds:
+            return None
+        return self._visit(logout, delivery, browser, Stage.OFFERED)
+
+    def withdraw_offers(self, logout: Logout) -> None:
+        """The browser has asked again, so it may have dropped the page, as a double click does."""
+        for delivery in logout.deliveries.values():
+            if _stage(delivery) is Stage.OFFERED and not delivery.proof:
+                self._context.health.browser_came_back_from(delivery.app)
+                facts = FrontFacts(stage=Stage.POSTPONED, at=self._context.clock())
+                self._context.ledger.apply(
+                    Change(logout.id).facts(delivery, facts).unless_proved(delivery)
+                )
+
     def depart(self, logout: Logout, key: str, browser: str, probe: Probe) -> Visit | None:
         """Send the window to an app, or return None if this is not the time for it."""
         delivery = logout.deliveries.get(key)
         if not delivery or delivery.proof or not delivery.plan.front:
             return None
+        if _stage(delivery) is Stage.OFFERED:  # It did not take the offer up.
+            self._context.health.browser_came_back_from(delivery.app)
         # Another window is there now. With no script it may be a double click, which cancels the
         # first visit.
         if probe != "untried" and delivery.is_away(logout.read_at):
@@ -120,10 +147,7 @@ class FrontChannel:
         if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
             self._record(logout, delivery, _PROBE_FAILED, Stage.POSTPONED)
             return None
-        visit = self._visit(logout, delivery, browser, framed=False)
-        if visit and delivery.plan.front_answers:
-            self._context.health.browser_left_for(delivery.app)
-        return visit
+        return self._visit(logout, delivery, browser)
 
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
@@ -161,28 +185,49 @@ class FrontChannel:
     def give_up(self, logout: Logout, key: str) -> None:
         """The browser has come back from this visit with no answer."""
         delivery = logout.deliveries.get(key)
-        if delivery and delivery.front and delivery.front.stage is Stage.AWAY:
+        if delivery and delivery.front and delivery.front.stage in (Stage.AWAY, Stage.OFFERED):
             self._record(logout, delivery, _NOT_BACK, in_own_browser=delivery.front.in_own_browser)
 
     def ticket(self, token: str) -> Ticket | None:
         return self._context.store.get(layout.note("visit", token), Ticket)
 
-    def answer(self, ticket: Ticket, outcome: Outcome) -> None:
-        """Record what an app said when it sent the browser back. Repeats change nothing."""
-        logout = self._context.ledger.find(ticket.logout_id)
-        if not logout or (delivery := logout.deliveries[ticket.key]).proof:
-            return
+    def answer(self, ticket: Ticket, outcome: Outcome) -> bool:
+        """Record what an app said when it sent the browser back. False if that is no news."""
+        if not (logout := self._context.ledger.find(ticket.logout_id)):
+            return False
+        delivery = logout.deliveries[ticket.key]
         self._context.health.browser_came_back_from(delivery.app)
+        if ticket.was_offered and (delivery.proof or _stage(delivery) is not Stage.OFFERED):
+            self.withdraw_offers(logout)
+        if delivery.proof:
+            return False
         outcome = delivery.plan.weigh(outcome)
         if not delivery.plan.works_without_cookie and (ticket.framed or not ticket.in_own_browser):
             outcome = outcome.without_cookies()
         # An app that was framed for being down or a dead end has recovered: give it the window.
         recovered = ticket.framed and delivery.plan.front == "window"
         stage = Stage.POSTPONED if recovered else Stage.OVER
+        if ticket.was_offered:
+            self._context.ledger.expect(logout.id)
+            self.expect_step(logout)
         self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
+        return True
+
+    def expect_step(self, logout: Logout) -> None:
+        """Have the next trip to the store bring what the next step will most likely need."""
+        apps = [d.app for d in logout.deliveries.values() if d.front is None and d.awaits_visit]
+        self._context.health.expect(apps)
+        if next_app := apps[-1] if apps else logout.onward and logout.onward.app:
+            self._context.apps.expect(next_app)
 
     def _visit(
-        self, logout: Logout, delivery: Delivery, browser: str, *, framed: bool
+        self,
+        logout: Logout,
+        delivery: Delivery,
+        browser: str,
+        stage: Stage = Stage.AWAY,
+        *,
+        framed: bool = False,
     ) -> Visit | None:
         context = self._context
         in_own_browser = browser == logout.head.browser
@@ -194,12 +239,18 @@ class FrontChannel:
             self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
             return None
         ticket = Ticket(
-            logout.id, delivery.key, delivery.app, plan.plain_return, framed, in_own_browser
+            logout.id,
+            delivery.key,
+            delivery.app,
+            plan.plain_return,
+            framed,
+            in_own_browser,
+            stage is Stage.OFFERED,
         )
-        context.store.put(layout.note("visit", token), ticket, TICKET_LIFETIME)
+        context.store.send_along(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
         now = context.clock()
         facts = FrontFacts(
-            stage=Stage.AWAY,
+            stage=stage,
             at=now,
             result=delivery.front.result if delivery.front else Result.NO_ANSWER,
             detail=_NOT_BACK.detail,
@@ -211,7 +262,14 @@ class FrontChannel:
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
         if delivery.front is None:
             change.unless_visited(delivery)  # Of two windows that set out together, one goes.
-        return visit if context.ledger.apply(change) else None
+        is_counted = plan.front_answers and not framed
+        if is_counted:
+            context.health.browser_left_for(delivery.app)
+        if context.ledger.apply(change):
+            return visit
+        if is_counted:
+            context.health.browser_came_back_from(delivery.app)
+        return None
 
     def _record(
         self,

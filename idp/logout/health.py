@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from idp.clock import HOUR, Clock
-from idp.store import Store, layout
+from idp.store import Store, layout, trips
+from idp.store.trips import Command
 
 FAILURES_TO_TRIP = 3
 DEAD_ENDS_TO_FRAME = 3
@@ -34,15 +36,16 @@ class Health:
         self._store = store
         self._clock = clock
 
+    def expect(self, app_ids: Iterable[str]) -> None:
+        self._store.expect(*map(_read, app_ids))
+
     def of(self, app_ids: Iterable[str]) -> dict[str, Standing]:
         ids = list(set(app_ids))
-        batch = self._store.batch()
-        for app_id in ids:
-            batch.hmget(_key(app_id), "failures", "unanswered", "since")
+        found = self._store.read(*map(_read, ids))
         now = self._clock()
         return {
             app_id: Standing(int(failures or 0), int(unanswered or 0), now - float(since or now))
-            for app_id, (failures, unanswered, since) in zip(ids, batch.execute(), strict=True)
+            for app_id, (failures, unanswered, since) in zip(ids, found, strict=True)
         }
 
     def back_channel_failed(self, app_id: str) -> None:
@@ -54,13 +57,16 @@ class Health:
 
     def browser_left_for(self, app_id: str) -> None:
         """Counted on departure: a browser stranded on an error page will report nothing."""
-        key = _key(app_id)
-        batch = self._store.batch().hincrby(key, "unanswered").hsetnx(key, "since", self._clock())
-        batch.expire(key, MEMORY).execute()
+        self._store.send_along(trips.call("count_visit", [_key(app_id)], self._clock(), MEMORY))
 
     def browser_came_back_from(self, app_id: str) -> None:
-        self._store.redis.hdel(_key(app_id), "unanswered", "since")
+        self._store.send_along(("HDEL", _key(app_id), "unanswered", "since"))
 
 
+def _read(app_id: str) -> Command:
+    return ("HMGET", _key(app_id), "failures", "unanswered", "since")
+
+
+@lru_cache(maxsize=1024)
 def _key(app_id: str) -> str:
     return layout.note("health", app_id)

@@ -136,17 +136,17 @@ class Ledger:
         keys = [layout.logout(change.logout_id), layout.queue(change.logout_id)]
         return bool(self._store.run("update_logout", keys, msgspec.json.encode(edits)))
 
+    def expect(self, logout_id: str) -> None:
+        if is_session_id(logout_id):
+            self._store.expect(("HGETALL", layout.logout(logout_id)))
+
     def find(self, logout_id: str) -> Logout | None:
-        if not is_session_id(logout_id):
-            return None
-        return _logout(self._store.redis.hgetall(layout.logout(logout_id)), self._clock())
+        found = self.find_each([logout_id]) if is_session_id(logout_id) else None
+        return found[0] if found else None
 
     def find_each(self, logout_ids: Sequence[str]) -> list[Logout]:
-        batch = self._store.batch()
-        for logout_id in logout_ids:
-            batch.hgetall(layout.logout(logout_id))
-        now = self._clock()
-        return [logout for fields in batch.execute() if (logout := _logout(fields, now))]
+        stored, now = self._store.hashes(map(layout.logout, logout_ids)), self._clock()
+        return [logout for fields in stored if (logout := _logout(fields, now))]
 
     def newest_first(self) -> Iterator[Logout]:
         return (logout for fields in self.export() if (logout := _logout(fields, self._clock())))
@@ -156,10 +156,7 @@ class Ledger:
         shards = (self._store.descending(layout.history(shard)) for shard in layout.SHARDS)
         ids = (logout_id for _, logout_id in heapq.merge(*shards, reverse=True))
         while page := list(itertools.islice(ids, 100)):
-            batch = self._store.batch()
-            for logout_id in page:
-                batch.hgetall(layout.logout(logout_id))
-            yield from filter(None, batch.execute())
+            yield from filter(None, self._store.hashes(map(layout.logout, page)))
 
     def readmit(self, fields: dict[str, str]) -> Logout | None:
         """Put an exported record back, with the deliveries that it owes, unless it is there."""
@@ -193,11 +190,13 @@ class Ledger:
     def due(self) -> tuple[list[Job], list[str]]:
         """Deliveries whose time has come, and sessions that have expired."""
         now = self._clock()
-        batch = self._store.batch()
-        for shard in layout.SHARDS:
-            batch.zrangebyscore(layout.queue(shard), "-inf", now, start=0, num=PAGE)
-            batch.zrangebyscore(layout.expiries(shard), "-inf", now, start=0, num=10)
-        pages = batch.execute()
+        pages = self._store.read(
+            *(
+                ("ZRANGE", key(shard), "-inf", now, "BYSCORE", "LIMIT", 0, count)
+                for shard in layout.SHARDS
+                for key, count in ((layout.queue, PAGE), (layout.expiries, 10))
+            )
+        )
         jobs = [Job(*job.split(":")) for page in pages[0::2] for job in page]
         return jobs, [session_id for page in pages[1::2] for session_id in page]
 

@@ -12,7 +12,7 @@ from idp.outbound import Answer
 from idp.saml import assertions, slo, subjects
 from idp.saml.apps import SamlApp
 from idp.saml.entity import Entity
-from idp.saml.wire import messages, soap
+from idp.saml.wire import drafts, messages, soap
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.metadata import Endpoint
 from idp.saml.wire.names import FRONT_CHANNEL, Binding, Status
@@ -101,8 +101,8 @@ class SamlAdapter(Adapter):
     def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
         app = self._we.app(onward.app)
         endpoint = _endpoint(app, onward.reply["binding"], *FRONT_CHANNEL)
-        response = messages.logout_response(
-            self._we.header(endpoint.reply_to),
+        response = drafts.logout_response(
+            self._we.head(endpoint.reply_to),
             onward.reply["id"],
             slo.verdict_for(ended=ended, complete=complete),
         )
@@ -118,14 +118,21 @@ class SamlAdapter(Adapter):
     def _request(
         self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str
     ) -> messages.Model:
+        name_id = subjects.name_id_of(notice.participant)
+        index = subjects.session_index_of(notice.participant)
+        reason = _REASONS[notice.logout.cause.reason]
+        # Core §3.7.3.2: it must outlast any assertion that is still on its way.
+        until = self._core.clock() + assertions.LIFETIME
+        if not app.settings.encrypt_name_id:
+            head = self._we.head(endpoint.location, f"_{ticket}")
+            return drafts.logout_request(head, name_id, index, reason=reason, not_on_or_after=until)
         return messages.logout_request(
             self._we.header(endpoint.location, f"_{ticket}"),
-            subjects.name_id_of(notice.participant),
-            [*filter(None, [subjects.session_index_of(notice.participant)])],
-            reason=_REASONS[notice.logout.cause.reason],
-            # Core §3.7.3.2: it must outlast any assertion that is still on its way.
-            not_on_or_after=self._core.clock() + assertions.LIFETIME,
-            encrypt_for=app.encryption() if app.settings.encrypt_name_id else None,
+            name_id,
+            [*filter(None, [index])],
+            reason=reason,
+            not_on_or_after=until,
+            encrypt_for=app.encryption(),
         )
 
 

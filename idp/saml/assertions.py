@@ -1,7 +1,9 @@
 """Builds the Response to a sign-in (Profiles §4.1.4.2)."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Any
 
+import msgspec
 from lxml import etree
 from saml2 import saml, samlp
 from saml2.attributemaps import saml_uri
@@ -10,8 +12,10 @@ from idp.clock import MINUTE, to_iso
 from idp.saml import subjects
 from idp.saml.apps import SamlApp
 from idp.saml.provider import Provider
-from idp.saml.wire.messages import Model, Verdict
+from idp.saml.wire import drafts
+from idp.saml.wire.messages import Model, Verdict, new_id
 from idp.saml.wire.names import SAML
+from idp.saml.wire.stencils import Draft, add_signature_template
 from idp.sessions import Participant, Session
 from idp.users import User
 from idp.xmlsecurity import encryption
@@ -24,6 +28,7 @@ BACKDATING = MINUTE
 SESSION_GRACE = 5 * MINUTE
 
 _STANDARD_NAMES = {name.casefold(): (name, uri) for name, uri in saml_uri.MAP["to"].items()}
+_ASSERTION, _RESPONSE = f"{saml.NAMESPACE}:Assertion", f"{samlp.NAMESPACE}:Response"
 
 
 def success(
@@ -37,73 +42,98 @@ def success(
     request_id: str | None,
     authn_context: str,
 ) -> bytes:
-    now = provider.core.clock()
-    expires = to_iso(now + LIFETIME)
-    confirmation = saml.SubjectConfirmation(
-        method=saml.SCM_BEARER,
-        subject_confirmation_data=saml.SubjectConfirmationData(
-            not_on_or_after=expires, recipient=consumer, in_response_to=request_id
-        ),
+    now, assertion_id = provider.core.clock(), new_id()
+    values: dict[str, Any] = provider.head(consumer) | msgspec.structs.asdict(
+        subjects.name_id_of(participant)
     )
-    statement = saml.AuthnStatement(
-        authn_instant=to_iso(session.authentication.at),
-        session_index=subjects.session_index_of(participant),
-        session_not_on_or_after=to_iso(session.expires_at + SESSION_GRACE),
-        authn_context=saml.AuthnContext(
-            authn_context_class_ref=saml.AuthnContextClassRef(text=authn_context)
-        ),
-    )
-    attributes = list(_attributes(user, app.app.released_names(provider.core.settings)))
-    assertion = saml.Assertion(
-        **{name: value for name, value in provider.header().items() if name != "destination"},
-        subject=saml.Subject(
-            name_id=subjects.name_id_of(participant).model(), subject_confirmation=[confirmation]
-        ),
-        conditions=saml.Conditions(
-            not_before=to_iso(now - BACKDATING),
-            not_on_or_after=expires,
-            audience_restriction=[saml.AudienceRestriction(audience=[saml.Audience(text=app.id)])],
-        ),
-        authn_statement=[statement],
-        attribute_statement=[saml.AttributeStatement(attribute=attributes)] if attributes else [],
-    )
-    response = _response(provider, consumer, request_id, Verdict())
-    response.assertion = [assertion]
+    values |= {
+        "asked": request_id or "",
+        "assertion_id": assertion_id,
+        "audience": app.id,
+        "not_before": to_iso(now - BACKDATING),
+        "expires": to_iso(now + LIFETIME),
+        "index": subjects.session_index_of(participant),
+        "signed_in": to_iso(session.authentication.at),
+        "session_ends": to_iso(session.expires_at + SESSION_GRACE),
+        "context": authn_context,
+    }
+    released: list[tuple[str, str]] = []
+    for attribute, renamed in app.app.released_names(provider.core.settings):
+        if own := user.values(attribute):
+            values[f"attribute{len(released)}"] = list(own)
+            released.append((attribute, renamed))
 
     signer = provider.signer
-    signer.prepare(assertion)
+    draft = Draft(_success, "Response", values, (tuple(released), signer.certificate))
     if app.settings.sign_response:
-        signer.prepare(response)
-    xml = signer.complete(response.to_string(), assertion)
+        draft = draft.to_be_signed_by(signer.certificate)
+    xml = signer.sign_statement(draft.to_string(), _ASSERTION, None, assertion_id)
     if app.settings.encrypt_assertion:
         xml = _with_assertion_encrypted(xml, app)
-    return signer.complete(xml, response) if app.settings.sign_response else xml
+    return signer.sign_statement(xml, _RESPONSE, None, draft.id) if draft.certificate else xml
 
 
 def failure(
     provider: Provider, verdict: Verdict, *, consumer: str, request_id: str | None
 ) -> bytes:
-    return provider.signer.signed(_response(provider, consumer, request_id, verdict))
-
-
-def _response(provider: Provider, consumer: str, request_id: str | None, verdict: Verdict) -> Model:
     head = provider.header(consumer)
-    return samlp.Response(**head, in_response_to=request_id, status=verdict.model())
+    response = samlp.Response(**head, in_response_to=request_id, status=verdict.model())
+    return provider.signer.signed(response)
 
 
-def _attributes(user: User, released: Iterable[tuple[str, str]]) -> Iterable[Model]:
+def _success(released: Sequence[tuple[str, str]], certificate: str, **values: Any) -> Model:
+    request_id = values["asked"] or None
+    confirmation = saml.SubjectConfirmation(
+        method=saml.SCM_BEARER,
+        subject_confirmation_data=saml.SubjectConfirmationData(
+            not_on_or_after=values["expires"],
+            recipient=values["destination"],
+            in_response_to=request_id,
+        ),
+    )
+    statement = saml.AuthnStatement(
+        authn_instant=values["signed_in"],
+        session_index=values["index"],
+        session_not_on_or_after=values["session_ends"],
+        authn_context=saml.AuthnContext(
+            authn_context_class_ref=saml.AuthnContextClassRef(text=values["context"])
+        ),
+    )
+    attributes = [
+        _attribute(*each, values[f"attribute{position}"]) for position, each in enumerate(released)
+    ]
+    audience = saml.AudienceRestriction(audience=[saml.Audience(text=values["audience"])])
+    header = drafts.header_from(values)
+    assertion = saml.Assertion(
+        id=values["assertion_id"],
+        **{name: header[name] for name in ("version", "issue_instant", "issuer")},
+        subject=saml.Subject(
+            name_id=drafts.name_id_from(values).model(), subject_confirmation=[confirmation]
+        ),
+        conditions=saml.Conditions(
+            not_before=values["not_before"],
+            not_on_or_after=values["expires"],
+            audience_restriction=[audience],
+        ),
+        authn_statement=[statement],
+        attribute_statement=[saml.AttributeStatement(attribute=attributes)] if attributes else [],
+    )
+    add_signature_template(assertion, certificate)
+    return samlp.Response(
+        **header, in_response_to=request_id, status=Verdict().model(), assertion=[assertion]
+    )
+
+
+def _attribute(attribute: str, renamed: str, values: Sequence[str]) -> Model:
     """A standard attribute goes under its OID, and any other under its plain name."""
-    for attribute, renamed in released:
-        if not (values := user.values(attribute)):
-            continue
-        friendly_name, name = _STANDARD_NAMES.get(attribute.casefold(), (attribute, attribute))
-        name = renamed or name
-        yield saml.Attribute(
-            name=name,
-            name_format=saml.NAME_FORMAT_URI if ":" in name else saml.NAME_FORMAT_BASIC,
-            friendly_name=None if renamed else friendly_name,
-            attribute_value=[saml.AttributeValue(text=value) for value in values],
-        )
+    friendly_name, name = _STANDARD_NAMES.get(attribute.casefold(), (attribute, attribute))
+    name = renamed or name
+    return saml.Attribute(
+        name=name,
+        name_format=saml.NAME_FORMAT_URI if ":" in name else saml.NAME_FORMAT_BASIC,
+        friendly_name=None if renamed else friendly_name,
+        attribute_value=[saml.AttributeValue(text=value) for value in values],
+    )
 
 
 def _with_assertion_encrypted(xml: bytes, app: SamlApp) -> bytes:

@@ -14,7 +14,7 @@ from idp.errors import Refusal
 from idp.keys import KeyPair
 from idp.logout import Cause
 from idp.saml.apps import SamlApp
-from idp.saml.wire import artifacts, checks, inbound, messages
+from idp.saml.wire import artifacts, checks, drafts, inbound, messages
 from idp.saml.wire.artifacts import Artifact
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.names import Binding
@@ -86,6 +86,10 @@ class Entity:
 
     def header(self, destination: str = "", id_: str = "") -> dict[str, Any]:
         return messages.header(self.entity_id, self.core.clock(), destination, id_)
+
+    def head(self, destination: str = "", id_: str = "") -> drafts.Values:
+        """The same, for a draft."""
+        return drafts.head(self.entity_id, self.core.clock(), destination, id_)
 
     def arrival(self, path: str) -> checks.Arrival:
         skew = self.core.settings.saml.clock_skew_seconds

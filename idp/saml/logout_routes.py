@@ -41,8 +41,12 @@ class LogoutRoutes:
         return Response(self._we.metadata, mimetype=METADATA_TYPE)
 
     def log_out(self) -> Response:
-        given, front = parameters(), self._core.engine.front
-        token = given.relay_state or ""
+        with self._core.store.errand():
+            visitor().expect(logout=True)
+            return self._take(parameters())
+
+    def _take(self, given: Parameters) -> Response:
+        front, token = self._core.engine.front, given.relay_state or ""
         try:
             message = self._we.receive(given)
             checks.check_kind(message, "LogoutRequest", "LogoutResponse")
@@ -73,6 +77,7 @@ class LogoutRoutes:
         return self._soap(self._we.resolve)
 
     def _answered(self, message: Received) -> Response:
+        self._core.apps.expect(message.issuer)
         for token in (ticket_in(message), message.relay_state or ""):
             if ticket := self._core.engine.front.ticket(token):
                 return signout.came_back(ticket, self._adapter.judge(message, ticket.app, token))
@@ -115,6 +120,8 @@ class LogoutRoutes:
         for logout in named.ended:
             self._core.engine.note_departure(logout, departed.proved)
         earlier = named.earlier(demand)
+        if own:
+            self._core.engine.front.withdraw_offers(own[-1])
         if own and named.is_repeat:
             return signout.follow(own[-1].id)
         if own:

@@ -4,6 +4,7 @@ from flask import Blueprint, Response, request
 
 from idp.browser import signin
 from idp.browser.pages import leave
+from idp.browser.visitor import visitor
 from idp.errors import Refusal
 from idp.saml.adapter import SamlAdapter
 from idp.saml.logout_routes import LogoutRoutes, parameters
@@ -17,8 +18,10 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
 
     @routes.route(SSO, methods=["GET", "POST"])
     def sign_in() -> Response:
-        entry = sso.requested(provider.receive(parameters()))
-        return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
+        with provider.core.store.errand():
+            visitor().expect()
+            entry = sso.requested(provider.receive(parameters()))
+            return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
 
     @routes.get(f"{SSO}/start")
     def start_sign_in() -> Response:

@@ -1,7 +1,6 @@
 """Web Browser SSO (Profiles §4.1): what an app has asked for, and our answer."""
 
 import msgspec
-from saml2 import samlp
 
 from idp import audit
 from idp.errors import Refusal, excerpt
@@ -9,16 +8,16 @@ from idp.saml import assertions, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp, consumers
 from idp.saml.authn_context import Wish
 from idp.saml.provider import SSO, Provider
-from idp.saml.wire import messages
 from idp.saml.wire.inbound import Received
-from idp.saml.wire.messages import Model, Verdict
+from idp.saml.wire.messages import Verdict
 from idp.saml.wire.metadata import Endpoint
-from idp.saml.wire.names import Binding, NameFormat, Status
+from idp.saml.wire.names import SAML, SAMLP, Binding, NameFormat, Status
 from idp.saml.wire.signing import post_form
 from idp.sessions import Session
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.urls import Visit
 from idp.users import User
+from idp.xmlsecurity.parsing import Element, text_of
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -48,12 +47,12 @@ class SingleSignOn(Entrance):
                 "The sign-in request is not signed.",
                 f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
             )
-        request = messages.read(samlp.AuthnRequest, message.element)
-        index = request.assertion_consumer_service_index
+        request = message.element
+        index = request.get("AssertionConsumerServiceIndex")
         consumer = _consumer(
             app,
-            request.assertion_consumer_service_url,
-            request.protocol_binding,
+            request.get("AssertionConsumerServiceURL"),
+            request.get("ProtocolBinding"),
             None if index is None else _number(index),
         )
         order = Order(
@@ -62,20 +61,19 @@ class SingleSignOn(Entrance):
             request_id=message.id,
             relay_state=message.relay_state,
         )
-        if not (name_format := self._name_format(app, request.name_id_policy)):
+        if not (name_format := self._name_format(app, request.find(f"{SAMLP}NameIDPolicy"))):
             return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
-        if (wish := _wish(request.requested_authn_context)).acceptable == ():
+        if (wish := _wish(request.find(f"{SAMLP}RequestedAuthnContext"))).acceptable == ():
             return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
-        named = request.subject.name_id if request.subject else None
+        named = next(request.iterfind(f"{SAML}Subject/{SAML}NameID"), None)
         order = msgspec.structs.replace(
             order,
             name_format=name_format,
             wish=wish,
-            subject=messages.NameId.read(named).value[:256] if named else None,
+            subject=None if named is None else text_of(named)[:256],
         )
-        return self._entry(
-            app, order, passive=_is_true(request.is_passive), afresh=_is_true(request.force_authn)
-        )
+        passive, afresh = _is_true(request.get("IsPassive")), _is_true(request.get("ForceAuthn"))
+        return self._entry(app, order, passive=passive, afresh=afresh)
 
     def unsolicited(self, entity_id: str, relay_state: str | None) -> EntryRequest:
         """Profiles §4.1.5"""
@@ -142,11 +140,11 @@ class SingleSignOn(Entrance):
         _consumer(app, order.consumer, order.binding)
         return app, order
 
-    def _name_format(self, app: SamlApp, policy: Model) -> NameFormat | None:
-        if policy and policy.sp_name_qualifier not in (None, "", app.id):
+    def _name_format(self, app: SamlApp, policy: Element | None) -> NameFormat | None:
+        wishes = {} if policy is None else dict(policy.items())
+        if wishes.get("SPNameQualifier", "") not in ("", app.id):
             return None  # That would be another app's name for the user.
-        requested = policy.format or "" if policy else ""
-        return subjects.choose_format(app, requested, self._core.settings)
+        return subjects.choose_format(app, wishes.get("Format", ""), self._core.settings)
 
     def _fail(self, app: SamlApp, order: Order, code: Status, subcode: Status) -> Visit:
         verdict = Verdict(code, subcode)
@@ -182,11 +180,11 @@ def _consumer(
     )
 
 
-def _wish(requested: Model) -> Wish:
+def _wish(requested: Element | None) -> Wish:
     if requested is None:
         return Wish()
-    classes = [(reference.text or "").strip() for reference in requested.authn_context_class_ref]
-    return Wish.of(classes, requested.comparison or "exact")
+    classes = [text_of(each) for each in requested.iterfind(f"{SAML}AuthnContextClassRef")]
+    return Wish.of(classes, requested.get("Comparison") or "exact")
 
 
 def _number(unsigned_short: str) -> int:

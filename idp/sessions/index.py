@@ -15,12 +15,14 @@ from idp.errors import Refusal
 from idp.sessions.assurance import PASSWORD
 from idp.sessions.session import Authentication, Participant, Session
 from idp.settings import Settings
-from idp.store import Store, layout
+from idp.store import Store, layout, trips
+from idp.store.trips import Command
 from idp.tokens import digest, same
 from idp.users import User
 from idp.users.directory import folded
 
 MAX_PARTICIPANTS = 500
+MAX_SESSIONS_PER_USER = 100
 PAGE = 100
 
 
@@ -73,7 +75,8 @@ class Sessions:
         )
         session_id = renewing.id if renewing else secrets.token_hex(16)
         handles = [h for p in renewing.participants for h in p.handles] if renewing else []
-        self._point(session_id, [_user_handle(user.name), *handles], authentication.expires_at)
+        handles.append(_user_handle(user.name))
+        self._store.write(*self._pointing(session_id, handles, authentication.expires_at))
         saved = self._store.run(
             "save_session",
             [layout.session(session_id), layout.expiries(session_id)],
@@ -108,12 +111,15 @@ class Sessions:
                 "Sign out, and sign in again.",
                 status=429,
             )
-        # Pointers first: one that leads nowhere is harmless, and a missing one is not.
-        self._point(session.id, participant.handles, session.expires_at)
         encoded = msgspec.json.encode(participant)
         keys = [layout.session(session.id)]
         seen = self._clock() if by_user else session.last_used_at
-        if not self._store.run("join_session", keys, participant.key, encoded, seen):
+        # Pointers first: one that leads nowhere is harmless, and a missing one is not.
+        *_, has_joined = self._store.write(
+            *self._pointing(session.id, participant.handles, session.expires_at),
+            trips.call("join_session", keys, participant.key, encoded, seen),
+        )
+        if not has_joined:
             raise SessionEnded
         audit.record("sso", id=session.id, user=session.user, app=participant.app)
 
@@ -121,23 +127,33 @@ class Sessions:
         """Stop single sign-on but keep the participants, so that a later logout reaches them."""
         self._store.run_replicated("close_session", [layout.session(session_id)], *departed)
 
+    def expect(self, session_id: str) -> None:
+        if is_session_id(session_id):
+            self._store.expect(("HGETALL", layout.session(session_id)))
+
     def find(self, session_id: str) -> Session | None:
-        if not is_session_id(session_id):
-            return None
-        return _session(session_id, self._store.redis.hgetall(layout.session(session_id)))
+        found = self.find_each([session_id]) if is_session_id(session_id) else None
+        return found[0] if found else None
 
     def find_each(self, session_ids: Sequence[str]) -> list[Session]:
-        batch = self._store.batch()
-        for session_id in session_ids:
-            batch.hgetall(layout.session(session_id))
-        return [session for session in map(_session, session_ids, batch.execute()) if session]
+        stored = self._store.hashes(map(layout.session, session_ids))
+        return [session for session in map(_session, session_ids, stored) if session]
 
     def ids_for(self, handles: Iterable[str]) -> list[str]:
         """Sessions, live or ended, that these handles may lead to. Check each one's record."""
-        batch = self._store.batch()
-        for handle in handles:
-            batch.zrange(layout.pointer(handle), 0, -1)
-        return list(dict.fromkeys(id_ for ids in batch.execute() for id_ in ids))
+        found = self._store.read(*(("ZRANGE", layout.pointer(h), 0, -1) for h in handles))
+        return list(dict.fromkeys(id_ for ids in found for id_ in ids))
+
+    def surplus(self, name: str) -> list[Session]:
+        """The user's oldest sessions, in so far as there are too many."""
+        live = ("ZRANGE", layout.pointer(_user_handle(name)), self._clock(), "+inf", "BYSCORE")
+        ids = self._store.read(live)[0]
+        if len(ids) <= MAX_SESSIONS_PER_USER:
+            return []
+        # Those that were signed out early are still listed, and are cheaply told apart.
+        heads = self._store.read(*(("HMGET", layout.session(id_), "open") for id_ in ids))
+        ids = [id_ for id_, (is_open,) in zip(ids, heads, strict=True) if is_open is not None]
+        return self.find_each(ids[:-MAX_SESSIONS_PER_USER])
 
     def ids_for_user(self, name: str) -> list[str]:
         return self.ids_for([_user_handle(name)])
@@ -159,18 +175,12 @@ class Sessions:
         return sum(batch.execute())
 
     def remember_ended(self, session_id: str, user: str, at: float) -> None:
-        self._point(session_id, [_user_handle(user)], at)
+        self._store.write(*self._pointing(session_id, [_user_handle(user)], at))
 
-    def _point(self, session_id: str, handles: Iterable[str], expires_at: float) -> None:
+    def _pointing(self, session_id: str, handles: Iterable[str], until: float) -> list[Command]:
         now = self._clock()
-        lifetime = math.ceil(max(expires_at - now, 0) + self._afterlife)
-        batch = self._store.batch()
-        for key in map(layout.pointer, handles):
-            batch.zadd(key, {session_id: expires_at})
-            batch.zremrangebyscore(key, "-inf", now - self._afterlife)
-            # Several sessions may share a pointer, which must last as long as the longest.
-            batch.expire(key, lifetime, nx=True).expire(key, lifetime, gt=True)
-        batch.execute()
+        times = until, now - self._afterlife, math.ceil(max(until - now, 0) + self._afterlife)
+        return [trips.call("point", [layout.pointer(h)], session_id, *times) for h in handles]
 
 
 def _user_handle(name: str) -> str:

@@ -1,8 +1,10 @@
 """The connection to Redis in any of its forms, and the few operations that all users share."""
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from importlib import resources
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,9 +12,11 @@ import redis
 from redis.exceptions import RedisClusterException
 
 from idp.errors import Problem
-from idp.store import layout
+from idp.store import layout, trips
 from idp.store.clients import SCHEMES, client_for
+from idp.store.errand import Errand
 from idp.store.replication import Replication
+from idp.store.trips import Command
 
 T = TypeVar("T")
 
@@ -21,20 +25,65 @@ StoreError = (redis.RedisError, RedisClusterException)
 _PAGE = 200
 
 
+class _Thread(threading.local):
+    errand: Errand | None = None
+
+
 class Store:
     def __init__(self, client: Any) -> None:
         # Untyped, since the client's annotations cannot tell its blocking from its async form.
         self.redis = client
-        self._scripts: dict[str, Any] = {}
         self._replication = Replication(client)
+        self._script = cache(self._registered)
+        self._thread = _Thread()
+
+    @contextlib.contextmanager
+    def errand(self) -> Iterator[None]:
+        """Within this, `read` answers from memory what it has read before.
+
+        So it suits a short request that writes what it reads by `write`, `run` or `send_along`.
+        """
+        errand = self._thread.errand = Errand(self.redis)
+        try:
+            yield
+        finally:
+            self._thread.errand = None
+        errand.finish()
+
+    def expect(self, *reads: Command) -> None:
+        """A hint that these will be read, so that the errand's next trip can bring them."""
+        if errand := self._thread.errand:
+            errand.expect(reads)
+
+    def read(self, *reads: Command) -> list[Any]:
+        if errand := self._thread.errand:
+            return errand.read(reads)
+        return trips.make(self.redis, reads) if reads else []
+
+    def hashes(self, keys: Iterable[str]) -> list[dict[str, str]]:
+        replies = self.read(*(("HGETALL", key) for key in keys))
+        # Version 2 of the protocol gives names and values in turn.
+        return [r if type(r) is dict else dict(zip(r[::2], r[1::2], strict=True)) for r in replies]
+
+    def write(self, *writes: Command) -> list[Any]:
+        errand = self._thread.errand
+        return errand.write(writes) if errand else trips.make(self.redis, writes)
+
+    def send_along(self, write: Command) -> None:
+        """A write whose reply nobody needs. It goes with the errand's next trip, or at its end."""
+        if errand := self._thread.errand:
+            errand.send_along(write)
+        else:
+            self.write(write)
 
     def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | float) -> Any:
-        return self._script(script)(keys, arguments)
+        return self.write(trips.call(script, keys, *arguments))[0]
 
     def run_replicated(
         self, script: str, keys: Sequence[str], *arguments: str | bytes | float
     ) -> Any:
         """For a write that a failover must not undo."""
+        self._forget(*keys)
         return self._replication.run(self._script(script), keys, arguments)
 
     def batch(self) -> Any:
@@ -42,20 +91,21 @@ class Store:
         return self.redis.pipeline(transaction=False)
 
     def put(self, key: str, value: object, lifetime: float) -> None:
-        self.redis.set(key, msgspec.json.encode(value), ex=math.ceil(lifetime))
+        self.write(putting(key, value, lifetime))
 
     def put_if_new(self, key: str, value: T, lifetime: float) -> T | None:
         """Store the value unless there is one already. Returns that earlier one."""
         encoded = msgspec.json.encode(value)
+        self._forget(key)
         earlier = self.redis.set(key, encoded, ex=math.ceil(lifetime), nx=True, get=True)
         return _decoded(earlier, type(value))
 
     def get(self, key: str, kind: type[T]) -> T | None:
-        return _decoded(self.redis.get(key), kind)
+        return _decoded(self.read(("GET", key))[0], kind)
 
     def take(self, key: str, kind: type[T]) -> T | None:
         """Get and delete. Of several callers on any nodes, one alone gets the value."""
-        return _decoded(self.redis.getdel(key), kind)
+        return _decoded(self.write(("GETDEL", key))[0], kind)
 
     def swap(self, key: str, changes: Mapping[str, tuple[object, object]]) -> str | None:
         """Take each field of a hash from its first value to its second, None being absent.
@@ -98,11 +148,12 @@ class Store:
     def close(self) -> None:
         self.redis.close()
 
-    def _script(self, name: str) -> Any:
-        if name not in self._scripts:
-            source = resources.files("idp.store.scripts").joinpath(f"{name}.lua")
-            self._scripts[name] = self.redis.register_script(source.read_text("utf-8"))
-        return self._scripts[name]
+    def _registered(self, name: str) -> Any:
+        return self.redis.register_script(trips.script(name).source)
+
+    def _forget(self, *keys: str) -> None:
+        if errand := self._thread.errand:
+            errand.forget(keys)
 
 
 def connect(url: str) -> Store:
@@ -117,6 +168,10 @@ def connect(url: str) -> Store:
             f"Cannot use the store: {error}", "Check redis_url, and that Redis 7.0 or later runs."
         ) from error
     return store
+
+
+def putting(key: str, value: object, lifetime: float) -> Command:
+    return ("SET", key, msgspec.json.encode(value), "EX", math.ceil(lifetime))
 
 
 def _decoded(value: str | None, kind: type[T]) -> T | None:

@@ -1,14 +1,12 @@
 """The browser's way through a logout: progress pages, visits, and the status page."""
 
-from typing import Any
-
 import msgspec
 from flask import Blueprint, Response, request
 from markupsafe import Markup
 
-from idp.browser import signout
-from idp.browser.pages import leave, page, see_other
-from idp.browser.signout import status_path
+from idp.browser import progress, signout
+from idp.browser.pages import leave, page
+from idp.browser.progress import status_path
 from idp.browser.visitor import core, visitor
 from idp.clock import MINUTE
 from idp.errors import Refusal
@@ -40,14 +38,8 @@ def next_step(logout_id: str) -> Response:
 
     step = front.next_step(logout, visitor().id, signout.spared(logout))
     if step.window:
-        policy = {"connect-src": f"'self' {step.window.plan.origin}"}
-        return page("progress.html", policy=policy, **_progress(logout, step.window))
-    if step.frames:
-        return _frames(logout, step.frames)
-    onward = logout.onward
-    if onward and not onward.from_status_page and core().engine.is_complete(logout, for_asker=True):
-        return _go_on(logout)
-    return see_other(status_path(logout_id))
+        return progress.progress_page(logout, step.window)
+    return _frames(logout, step.frames) if step.frames else progress.finish(logout)
 
 
 @routes.get(f"{_LOGOUT}/visit/<key>")
@@ -56,7 +48,7 @@ def visit(logout_id: str, key: str) -> Response:
     probes: dict[str | None, Probe] = {"passed": "passed", "failed": "failed"}
     probe = probes.get(request.args.get("probe"), "untried")
     if trip := core().engine.front.depart(logout, key, visitor().id, probe):
-        return leave(trip, **_progress(logout, logout.deliveries[key]))
+        return leave(trip, **progress.progress_values(logout, logout.deliveries[key]))
     return signout.follow(logout_id)
 
 
@@ -133,17 +125,8 @@ def retry(logout_id: str) -> Response:
 
 @routes.get(f"{_LOGOUT}/continue")
 def go_on(logout_id: str) -> Response:
-    return _go_on(_own(logout_id))
-
-
-def _go_on(logout: Logout) -> Response:
-    """The app gets one answer. Coming here again shows the outcome."""
-    engine, onward = core().engine, logout.onward
-    complete = engine.is_complete(logout, for_asker=True)
-    if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
-        return see_other(status_path(logout.id))
-    engine.attach(Escort(logout.id, visitor().id, onward.once_taken()))
-    return leave(trip)
+    logout = _own(logout_id)
+    return progress.go_on(logout, complete=core().engine.is_complete(logout, for_asker=True))
 
 
 def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
@@ -164,19 +147,6 @@ def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
         path=status_path(logout.id),
         visit_seconds=core().settings.logout.visit_seconds,
     )
-
-
-def _progress(logout: Logout, delivery: Delivery) -> dict[str, Any]:
-    rows = logout.rows()
-    return {
-        "path": status_path(logout.id),
-        "key": delivery.key,
-        "origin": delivery.plan.origin,
-        "app_name": delivery.plan.participant.app_name,
-        "done": sum(row.state is not State.PENDING for row in rows),
-        "total": len(rows),
-        "visit_seconds": core().settings.logout.visit_seconds,
-    }
 
 
 def _own(logout_id: str) -> Logout:

@@ -43,9 +43,14 @@ async function probe(origin) {
 }
 
 async function progress(page) {
+  const offer = page.querySelector("[data-offer]");
+  const visit = `${page.dataset.path}/visit/${page.dataset.key}`;
+  if (offer) history.replaceState(null, "", visit); // Reload must not bring the last message again.
   const [result] = await Promise.all([probe(page.dataset.origin), loaded]);
   watchVisit(page);
-  location.assign(`${page.dataset.path}/visit/${page.dataset.key}?probe=${result}`);
+  if (!offer || result !== "passed") location.assign(`${visit}?probe=${result}`);
+  else if (offer instanceof HTMLFormElement) offer.submit();
+  else location.assign(offer.href);
 }
 
 function handover(page) {

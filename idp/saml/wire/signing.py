@@ -7,11 +7,12 @@ checking it, and so accepts no signature that was made over other prefixes.
 import base64
 
 from cryptography.hazmat.primitives import hashes
-from saml2 import class_name, pack, sigver
+from saml2 import class_name, pack, samlp, sigver
 
 from idp import urls
 from idp.keys import KeyPair
 from idp.saml.wire.messages import Model
+from idp.saml.wire.stencils import Draft, add_signature_template
 from idp.xmlsecurity import signatures
 from idp.xmlsecurity.parsing import parse, serialise
 
@@ -19,22 +20,21 @@ from idp.xmlsecurity.parsing import parse, serialise
 class Signer(sigver.CryptoBackend):  # type: ignore[misc]
     def __init__(self, pair: KeyPair) -> None:
         self._pair = pair
+        self.certificate = pair.certificate_base64
         # pysaml2's own signers are process-wide, and each use overwrites their key.
         self._query_signer = sigver.RSASigner(hashes.SHA256(), pair.private_key)
 
     def prepare(self, model: Model) -> None:
         """Give the message or assertion a signature template, for `complete` to fill in."""
-        model.signature = sigver.pre_signature_part(
-            model.id,
-            self._pair.certificate_base64,
-            digest_alg=signatures.SHA256,
-            sign_alg=signatures.RSA_SHA256,
-        )
+        add_signature_template(model, self.certificate)
 
     def complete(self, xml: bytes, model: Model) -> bytes:
         return self.sign_statement(xml, class_name(model), None, model.id)
 
     def signed(self, model: Model) -> bytes:
+        if isinstance(model, Draft):
+            xml = model.to_be_signed_by(self.certificate).to_string()
+            return self.sign_statement(xml, f"{samlp.NAMESPACE}:{model.c_tag}", None, model.id)
         self.prepare(model)
         return self.complete(model.to_string(), model)
 

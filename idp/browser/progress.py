@@ -1,0 +1,83 @@
+"""Moving the browser on through a logout that has begun."""
+
+from typing import Any
+
+from flask import Response, request
+
+from idp.browser.pages import ANY_FORM_TARGET, leave, page, see_other
+from idp.browser.visitor import core, visitor
+from idp.logout import Escort, Logout, State
+from idp.logout.delivery import Delivery
+from idp.urls import Visit
+
+CONFIRM = "/idp/logout"
+
+
+def status_path(logout_id: str) -> str:
+    return f"{CONFIRM}/{logout_id}"
+
+
+def follow(logout_id: str, *, with_helper: bool = False) -> Response:
+    if with_helper:
+        return see_other(status_path(logout_id), steer="1")
+    return see_other(f"{status_path(logout_id)}/next")
+
+
+def hurry(logout_id: str, *, may_finish: bool = False) -> Response:
+    """Like `follow`, but while all goes well it takes one request per app, and not three."""
+    front = core().engine.front
+    logout = core().logouts.find(logout_id) if request.method == "GET" else None
+    if logout and visitor().id in logout.viewers:
+        step = front.next_step(logout, visitor().id, spared(logout))
+        if step.window and (offer := front.offer(logout, step.window, visitor().id)):
+            return progress_page(logout, step.window, offer)
+        if may_finish and not step.window and not step.frames:
+            return finish(logout)
+    return follow(logout_id)
+
+
+def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None) -> Response:
+    policy = {"connect-src": f"'self' {delivery.plan.origin}"}
+    if offer and offer.form is not None:
+        policy |= ANY_FORM_TARGET
+    return page("progress.html", policy=policy, offer=offer, **progress_values(logout, delivery))
+
+
+def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:
+    rows = logout.rows()
+    return {
+        "path": status_path(logout.id),
+        "key": delivery.key,
+        "origin": delivery.plan.origin,
+        "app_name": delivery.plan.participant.app_name,
+        "done": sum(row.state is not State.PENDING for row in rows),
+        "total": len(rows),
+        "visit_seconds": core().settings.logout.visit_seconds,
+    }
+
+
+def finish(logout: Logout) -> Response:
+    """The visits are over. The user sees the status page, unless there is nothing to tell."""
+    onward = logout.onward
+    if onward and not onward.from_status_page and core().engine.is_complete(logout, for_asker=True):
+        return go_on(logout, complete=True)
+    return see_other(status_path(logout.id))
+
+
+def go_on(logout: Logout, *, complete: bool) -> Response:
+    """The app gets one answer. Coming here again shows the outcome."""
+    engine, onward = core().engine, logout.onward
+    if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
+        return see_other(status_path(logout.id))
+    engine.attach(Escort(logout.id, visitor().id, onward.once_taken()))
+    return leave(trip)
+
+
+def spared(logout: Logout) -> list[str]:
+    return [*rejoined(), *(logout.onward.spared if logout.onward else ())]
+
+
+def rejoined() -> list[str]:
+    """A visit would end the new session of an app that the user has signed in to since."""
+    session = visitor().session
+    return list(session.apps) if session else []
