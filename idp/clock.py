@@ -1,6 +1,7 @@
 """Time is seconds since the epoch, read from a clock that is passed in."""
 
 import re
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -12,13 +13,13 @@ DAY = 24 * HOUR
 
 
 def to_iso(moment: float) -> str:
-    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(moment))
 
 
 def from_duration(text: str) -> float:
     """Read an xs:duration, with 30 days to a month. Raises ValueError."""
-    date, time = ("".join(rf"(?:([0-9.]{{1,20}}){unit})?" for unit in u) for u in ("YMD", "HMS"))
-    match = re.fullmatch(f"P{date}(?:T{time})?", text.strip())
+    date, hours = ("".join(rf"(?:([0-9.]{{1,20}}){unit})?" for unit in u) for u in ("YMD", "HMS"))
+    match = re.fullmatch(f"P{date}(?:T{hours})?", text.strip())
     if not match or not any(match.groups()):
         raise ValueError(text)
     units = (365 * DAY, 30 * DAY, DAY, HOUR, MINUTE, 1)

@@ -5,6 +5,7 @@ import hmac
 import secrets
 import time
 import zlib
+from functools import lru_cache
 from typing import TypeVar
 
 import msgspec
@@ -16,6 +17,7 @@ T = TypeVar("T")
 
 # A sealed record must fit in a URL, and JSON's escapes can make text six times as long.
 _COMPRESS_FROM = 1024
+_ENVELOPE = msgspec.json.Decoder(tuple[int, msgspec.Raw])
 
 
 def new_token() -> str:
@@ -38,7 +40,7 @@ def same(first: str, second: str) -> bool:
 
 def _joined(parts: tuple[str, ...]) -> bytes:
     # Lengths keep ("ab", "c") apart from ("a", "bc"). Stored keys depend on this format.
-    return "".join(f"{len(part)}:{part}" for part in parts).encode(errors="backslashreplace")
+    return "".join([f"{len(part)}:{part}" for part in parts]).encode(errors="backslashreplace")
 
 
 class Sealer:
@@ -50,25 +52,29 @@ class Sealer:
     def __init__(self, secret: bytes, clock: Clock = time.time) -> None:
         self._secret = secret
         self._clock = clock
+        self._signer = lru_cache(maxsize=64)(self._make_signer)
 
     def seal(self, record: object, lifetime: float, context: str = "") -> str:
         """It opens only with the same `context`, which it does not carry."""
         payload = msgspec.json.encode((int(self._clock() + lifetime), record))
         if len(payload) >= _COMPRESS_FROM:
             payload = zlib.compress(payload)
-        return self._signer(type(record), context).sign(base64_encode(payload)).decode()
+        return self._signer(type(record).__name__, context).sign(base64_encode(payload)).decode()
 
     def open(self, token: str, kind: type[T], context: str = "") -> T | None:
         """The record, or None if the token is forged, expired or holds another kind of record."""
         try:
-            payload = base64_decode(self._signer(kind, context).unsign(token))
+            payload = base64_decode(self._signer(kind.__name__, context).unsign(token))
             if not payload.startswith(b"["):
                 payload = zlib.decompress(payload)
-            expires_at, record = msgspec.json.decode(payload, type=tuple[int, msgspec.Raw])
+            expires_at, record = _ENVELOPE.decode(payload)
             return msgspec.json.decode(record, type=kind) if self._clock() < expires_at else None
         except (BadData, msgspec.DecodeError):
             return None
 
-    def _signer(self, kind: type, context: str) -> Signer:
-        salt = f"{kind.__name__}:{digest(context)}" if context else kind.__name__
-        return Signer(self._secret, salt=salt, key_derivation="hmac", digest_method=hashlib.sha256)
+    def _make_signer(self, kind: str, context: str) -> Signer:
+        salt = f"{kind}:{digest(context)}" if context else kind
+        key = Signer(
+            self._secret, salt, key_derivation="hmac", digest_method=hashlib.sha256
+        ).derive_key()
+        return Signer(key, key_derivation="none", digest_method=hashlib.sha256)

@@ -62,6 +62,8 @@ def same_address(first: str, second: str) -> bool:
         parts = urlsplit(url)
         return parts.scheme, host_and_port(url), parts.path or "/", parts.query
 
+    if first == second:
+        return is_web_url(first)
     return is_web_url(first) and is_web_url(second) and normal(first) == normal(second)
 
 

@@ -111,6 +111,17 @@ class App:
         """None if that way of signing out has not been checked."""
         return self.check.ends_session.get(channel) if self.check else None
 
+    def derive(self, make: Callable[["App"], T]) -> T:
+        """What that function makes of this app, worked out only once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        made: T = self._derived[make]
+        return made
+
+    @cached_property
+    def _derived(self) -> dict[object, Any]:
+        return {}
+
     def settings_as(self, kind: type[T]) -> T:
         return msgspec.convert(self.overrides, kind)
 

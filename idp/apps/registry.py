@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -41,18 +42,22 @@ class Registry:
         self.look_up: Callable[[str, App | None], App | None] = lambda app_id, known: known
 
     def find(self, app_id: str) -> App | None:
-        return self.find_each([app_id]).get(app_id) if app_id.isprintable() else None
+        if not app_id.isprintable():
+            return None
+        (registration,), (overrides,), (check,) = self._store.read(*_reads(app_id))
+        return _busy_app(registration, overrides, check) if registration else None
 
     def find_each(self, app_ids: Iterable[str]) -> dict[str, App]:
         ids = list(set(app_ids))
+        decode: Callable[..., App] = _app
         if len(ids) <= FEW:  # Apart, so that an errand which has read one need not do so again.
             replies = self._store.read(*(read for id_ in ids for read in _reads(id_)))
             values = [value for (value,) in replies]
-            columns = [values[start::3] for start in range(3)]
+            columns, decode = [values[start::3] for start in range(3)], _busy_app
         else:
             columns = self._store.read(*_reads(*ids))
         return {
-            app_id: _app(registration, overrides, check)
+            app_id: decode(registration, overrides, check)
             for app_id, registration, overrides, check in zip(ids, *columns, strict=True)
             if registration
         }
@@ -185,3 +190,7 @@ def _app(registration: str, overrides: str | None, check: str | None) -> App:
         msgspec.json.decode(overrides) if overrides else {},
         msgspec.json.decode(check, type=Check) if check else None,
     )
+
+
+# By what is stored, so it is never stale. It keeps all that has been worked out from the app.
+_busy_app = lru_cache(maxsize=128)(_app)

@@ -7,6 +7,8 @@ from importlib import resources
 from babel import Locale, support
 from flask import Flask, Response, g, request
 from flask_babel import Babel, Domain
+from werkzeug.datastructures import LanguageAccept
+from werkzeug.http import parse_accept_header
 
 from idp.browser.visitor import core
 from idp.clock import MINUTE
@@ -30,11 +32,10 @@ def install(app: Flask) -> None:
 
 
 def current() -> str:
-    if "language" not in g:
-        wish = request.cookies.get(COOKIE)
-        accepted = (tag for tag, quality in request.accept_languages if quality > 0)
-        g.language = wish if wish in LANGUAGES else _first_known(*accepted) or LANGUAGES[0]
-    return str(g.language)
+    if not (chosen := g.get("language")):
+        wish, accepted = request.cookies.get(COOKIE), request.headers.get("Accept-Language", "")
+        chosen = g.language = wish if wish in LANGUAGES else _best_of(accepted[:1000])
+    return str(chosen)
 
 
 def follow(ui_locales: str) -> None:
@@ -49,6 +50,12 @@ def remember(response: Response) -> None:
         response.set_cookie(
             COOKIE, wish, WISH_LIFETIME, secure=secure, httponly=True, samesite="Lax"
         )
+
+
+@functools.lru_cache(maxsize=256)
+def _best_of(header: str) -> str:
+    accepted = parse_accept_header(header, LanguageAccept)
+    return _first_known(*(tag for tag, quality in accepted if quality > 0)) or LANGUAGES[0]
 
 
 def _first_known(*tags: str) -> str:

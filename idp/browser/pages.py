@@ -1,10 +1,13 @@
 """Showing a page, and sending the browser on."""
 
 from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
 
 from flask import Response, render_template, request
 
 from idp import urls
+from idp.browser import stencils
 from idp.browser.visitor import core
 from idp.errors import Refusal
 
@@ -28,9 +31,15 @@ POLICY = {
 }
 # For a form that goes to an app, which may redirect anywhere afterwards.
 ANY_FORM_TARGET = {"form-action": "https: http:"}
+_HTML = ("Content-Type", "text/html; charset=utf-8")
 
 
 def content_security_policy(changes: Mapping[str, str]) -> str:
+    return _policy_with(*changes.items())
+
+
+@lru_cache(maxsize=256)
+def _policy_with(*changes: tuple[str, str]) -> str:
     return "; ".join(f"{name} {sources}" for name, sources in (POLICY | dict(changes)).items())
 
 
@@ -40,6 +49,12 @@ def page(
     response = Response(render_template(template, **values), status)
     response.headers["Content-Security-Policy"] = content_security_policy(policy or {})
     return response
+
+
+def passing_page(template: str, policy: Mapping[str, str], values: dict[str, Any]) -> Response:
+    """One of the pages that every sign-in and logout passes through."""
+    headers = [("Content-Security-Policy", content_security_policy(policy)), _HTML]
+    return Response(stencils.render(template, values), headers=headers)
 
 
 def see_other(path: str, **query: str) -> Response:
@@ -64,7 +79,7 @@ def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Respo
     policy = {"frame-ancestors": "'self'"} if framed else {}
     if visit.form is not None:
         policy |= ANY_FORM_TARGET
-    return page("handover.html", 200, policy=policy, visit=visit, **values)
+    return passing_page("handover.html", policy, {"visit": visit, **values})
 
 
 def _follows_a_form() -> bool:

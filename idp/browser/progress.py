@@ -4,7 +4,7 @@ from typing import Any
 
 from flask import Response, request
 
-from idp.browser.pages import ANY_FORM_TARGET, leave, page, see_other
+from idp.browser.pages import ANY_FORM_TARGET, leave, passing_page, see_other
 from idp.browser.visitor import core, visitor
 from idp.logout import Escort, Logout, State
 from idp.logout.delivery import Delivery
@@ -23,24 +23,26 @@ def follow(logout_id: str, *, with_helper: bool = False) -> Response:
     return see_other(f"{status_path(logout_id)}/next")
 
 
-def hurry(logout_id: str, *, may_finish: bool = False) -> Response:
+def hurry(logout: Logout, *, may_finish: bool = False) -> Response:
     """Like `follow`, but while all goes well it takes one request per app, and not three."""
     front = core().engine.front
-    logout = core().logouts.find(logout_id) if request.method == "GET" else None
-    if logout and visitor().id in logout.viewers:
-        step = front.next_step(logout, visitor().id, spared(logout))
-        if step.window and (offer := front.offer(logout, step.window, visitor().id)):
+    if request.method == "GET" and (browser := visitor().id) in logout.viewers:
+        front.expect_step(logout)
+        step = front.next_step(logout, browser, spared(logout))
+        if step.window and (offer := front.offer(logout, step.window, browser)):
             return progress_page(logout, step.window, offer)
         if may_finish and not step.window and not step.frames:
             return finish(logout)
-    return follow(logout_id)
+    return follow(logout.id)
 
 
 def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None) -> Response:
     policy = {"connect-src": f"'self' {delivery.plan.origin}"}
     if offer and offer.form is not None:
         policy |= ANY_FORM_TARGET
-    return page("progress.html", policy=policy, offer=offer, **progress_values(logout, delivery))
+    return passing_page(
+        "progress.html", policy, {"offer": offer} | progress_values(logout, delivery)
+    )
 
 
 def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 import msgspec
-from flask import Response
+from flask import Response, request
 
 from idp.apps import App
 from idp.browser.pages import leave, page, see_other
@@ -86,7 +86,8 @@ def carry_out(
     escort = Escort(main.id, visitor().id, onward)
     core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
     visitor().look_again()
-    return follow(main.id, with_helper=True) if with_helper else hurry(main.id)
+    logout = None if with_helper or request.method != "GET" else core().logouts.find(main.id)
+    return hurry(logout) if logout else follow(main.id, with_helper=with_helper)
 
 
 def resume(logout: Logout, onward: Onward | None) -> Response:
@@ -96,14 +97,12 @@ def resume(logout: Logout, onward: Onward | None) -> Response:
 
 
 def came_back(ticket: Ticket, outcome: Outcome) -> Response:
-    is_news = core().engine.front.answer(ticket, outcome)
+    logout = core().engine.front.answer(ticket, outcome)
     if ticket.framed:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
-    return (
-        hurry(ticket.logout_id, may_finish=True)
-        if ticket.was_offered and is_news
-        else follow(ticket.logout_id)
-    )
+    if logout and ticket.was_offered:
+        return hurry(logout, may_finish=True)
+    return follow(ticket.logout_id)
 
 
 def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True) -> Response:

@@ -39,9 +39,9 @@ def core() -> Core:
 
 
 def visitor() -> "Visitor":
-    if "visitor" not in g:
-        g.visitor = Visitor(core())
-    found: Visitor = g.visitor
+    found: Visitor | None = g.get("visitor")
+    if found is None:
+        found = g.visitor = Visitor(core())
     return found
 
 
@@ -51,10 +51,11 @@ class Visitor:
         self._secure = core.settings.base_url.startswith("https:")
         # With this prefix, a neighbouring subdomain cannot set the cookie.
         self._prefix = "__Host-" if self._secure else ""
-        sealed = request.cookies.get(self._prefix + BROWSER_COOKIE, "")
+        cookies = request.cookies
+        sealed = cookies.get(self._prefix + BROWSER_COOKIE, "")
         self._received = core.sealer.open(sealed, BrowserCookie)
         self._cookie = self._received or BrowserCookie(new_token())
-        self._proof = self._received_proof = request.cookies.get(self._prefix + SESSION_COOKIE, "")
+        self._proof = self._received_proof = cookies.get(self._prefix + SESSION_COOKIE, "")
 
     @cached_property
     def id(self) -> str:
@@ -81,7 +82,6 @@ class Visitor:
         """The session may have ended during this request."""
         for name in ("session", "identified"):
             vars(self).pop(name, None)
-        self.expect()
 
     @cached_property
     def session(self) -> Session | None:
@@ -179,6 +179,8 @@ class Visitor:
         self._cookie = msgspec.structs.replace(self._cookie, previous_id="")
 
     def save(self, response: Response) -> None:
+        if self._cookie is self._received and self._proof == self._received_proof:
+            return
         # A cross-site POST or a frame brings no cookie, and must not replace the one there is.
         withheld = request.method == "POST" or request.headers.get("Sec-Fetch-Dest") == "iframe"
         signed_in = self._proof not in ("", self._received_proof)

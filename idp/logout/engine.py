@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import msgspec
 
 from idp import audit
+from idp.apps.registry import FEW
 from idp.clock import MINUTE
 from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
@@ -72,8 +73,18 @@ class Engine:
             started += self._end(session, cause, initiator, departed, own_escort)
         if patience is None:
             patience = self._context.settings.wait_seconds
-        self._back.deliver_now(started, patience)
+        if started:
+            self._back.deliver_now(started, patience)
+        for session in sessions:
+            self._sessions.expect(session.id)
         return self.ledger.find_each([session.id for session in sessions])
+
+    def expect_to_end(self, session: Session) -> None:
+        """Have the next trip to the store bring what this session's logout would need."""
+        apps = list(session.apps)
+        self._context.health.expect(apps)
+        for app_id in apps if len(apps) <= FEW else ():
+            self._context.apps.expect(app_id)
 
     def end_app(self, session: Session, app_id: str, escort: Escort | None = None) -> list[Logout]:
         """Sign one app out. Until it confirms, the session's own logout will tell it again."""

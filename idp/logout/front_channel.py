@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import msgspec
@@ -191,32 +192,30 @@ class FrontChannel:
     def ticket(self, token: str) -> Ticket | None:
         return self._context.store.get(layout.note("visit", token), Ticket)
 
-    def answer(self, ticket: Ticket, outcome: Outcome) -> bool:
-        """Record what an app said when it sent the browser back. False if that is no news."""
+    def answer(self, ticket: Ticket, outcome: Outcome) -> Logout | None:
+        """Record what an app said when it sent the browser back. None if that is no news."""
         if not (logout := self._context.ledger.find(ticket.logout_id)):
-            return False
+            return None
         delivery = logout.deliveries[ticket.key]
         self._context.health.browser_came_back_from(delivery.app)
-        if ticket.was_offered and (delivery.proof or _stage(delivery) is not Stage.OFFERED):
+        is_repeat = bool(delivery.proof) or _stage(delivery) is Stage.OVER
+        if ticket.was_offered and is_repeat:
             self.withdraw_offers(logout)
         if delivery.proof:
-            return False
+            return None
         outcome = delivery.plan.weigh(outcome)
         if not delivery.plan.works_without_cookie and (ticket.framed or not ticket.in_own_browser):
             outcome = outcome.without_cookies()
         # An app that was framed for being down or a dead end has recovered: give it the window.
         recovered = ticket.framed and delivery.plan.front == "window"
         stage = Stage.POSTPONED if recovered else Stage.OVER
-        if ticket.was_offered:
-            self._context.ledger.expect(logout.id)
-            self.expect_step(logout)
-        self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
-        return True
+        after = self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
+        deliveries = logout.deliveries | {after.key: after}
+        return None if is_repeat else dataclasses.replace(logout, deliveries=deliveries)
 
     def expect_step(self, logout: Logout) -> None:
         """Have the next trip to the store bring what the next step will most likely need."""
         apps = [d.app for d in logout.deliveries.values() if d.front is None and d.awaits_visit]
-        self._context.health.expect(apps)
         if next_app := apps[-1] if apps else logout.onward and logout.onward.app:
             self._context.apps.expect(next_app)
 
@@ -279,7 +278,7 @@ class FrontChannel:
         stage: Stage = Stage.OVER,
         *,
         in_own_browser: bool = True,
-    ) -> None:
+    ) -> Delivery:
         if outcome.result.is_proof and not delivery.plan.front_is_proof:
             outcome = _FOUND_WANTING
         now = self._context.clock()
@@ -297,9 +296,10 @@ class FrontChannel:
             change.prove(delivery, proof)
         elif delivery.plan.back == "stand-in" and outcome.result is not Result.NO_ANSWER:
             change.schedule(delivery, None)  # The server's visit could do no better.
-        if self._context.ledger.apply(change):
-            after = dataclasses.replace(delivery, front=facts, proof=proof)
-            self._context.report(logout.head, after, "browser", outcome)
+        after = Delivery(delivery.plan, delivery.back, facts, proof)
+        report = partial(self._context.report, logout.head, after, "browser", outcome)
+        self._context.ledger.apply_along(change, report)
+        return after
 
 
 def _stage(delivery: Delivery) -> Stage | None:

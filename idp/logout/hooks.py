@@ -135,6 +135,8 @@ class Hooks:
     def _call(
         self, hook: str, head: Head, participant: Participant, **more: object
     ) -> list[tuple[str, Future[Any]]]:
+        if not (plugins := getattr(self._plugins.hook, hook).get_hookimpls()):
+            return []
         arguments = {
             "logout": LogoutInfo(head.id, head.user, head.cause.value),
             "app": AppInfo(participant.app, participant.app_name, participant.protocol),
@@ -142,7 +144,7 @@ class Hooks:
         }
         calls = []
         # One by one, since pluggy's own call would let one plugin's failure silence the rest.
-        for plugin in getattr(self._plugins.hook, hook).get_hookimpls():
+        for plugin in plugins:
             name = f"{plugin.plugin_name}:{hook}"
             function = partial(plugin.function, *(arguments[arg] for arg in plugin.argnames))
             calls.append((name, self._start(name, function, head.id)))

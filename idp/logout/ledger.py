@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self, TypeVar
 
@@ -15,7 +15,8 @@ from idp.logout.record import Head, Logout, Onward
 from idp.sessions import Session
 from idp.sessions.index import is_session_id
 from idp.settings import LogoutSettings
-from idp.store import Store, layout
+from idp.store import Store, layout, trips
+from idp.store.trips import Command
 from idp.tokens import digest
 
 T = TypeVar("T")
@@ -126,6 +127,14 @@ class Ledger:
         return verdict
 
     def apply(self, change: Change) -> bool:
+        return bool(self._store.write(self._applying(change))[0])
+
+    def apply_along(self, change: Change, then: Callable[[], object]) -> None:
+        """With this request's next write. `then` is called if the change was made."""
+        self._store.send_along(self._applying(change), lambda is_made: is_made and then())
+
+    @staticmethod
+    def _applying(change: Change) -> Command:
         edits = {
             "absent": change.absent,
             "keep_for": change.keep_for,
@@ -134,7 +143,7 @@ class Ledger:
             "due": {str(job): str(at) if at else False for job, at in change.due.items()},
         }
         keys = [layout.logout(change.logout_id), layout.queue(change.logout_id)]
-        return bool(self._store.run("update_logout", keys, msgspec.json.encode(edits)))
+        return trips.call("update_logout", keys, msgspec.json.encode(edits))
 
     def expect(self, logout_id: str) -> None:
         if is_session_id(logout_id):
@@ -216,6 +225,9 @@ def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:
 
 
 def _logout(fields: dict[str, str], now: float) -> Logout | None:
+    if not fields:
+        return None
+
     def read(name: str, kind: type[T]) -> T | None:
         return msgspec.json.decode(fields[name], type=kind) if name in fields else None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self
 
 import msgspec
@@ -43,21 +44,36 @@ class SamlApp:
 
     @classmethod
     def of(cls, app: App, now: float) -> Self:
-        party = app.details_as(Party)
-        if party.has_expired(now):
+        found = app.derive(cls._decode)
+        if found.party.has_expired(now):
             raise Refusal(f"The metadata of {app.name} has expired.", "Load its current metadata.")
-        return cls(app, party, app.settings_as(SamlAppSettings))
+        return found
+
+    @classmethod
+    def _decode(cls, app: App) -> Self:
+        return cls(app, app.details_as(Party), app.settings_as(SamlAppSettings))
 
     @property
     def id(self) -> str:
         return self.app.id
 
-    @property
+    @cached_property
+    def consumers(self) -> list[Endpoint]:
+        return consumers(self.party)
+
+    @cached_property
     def trust(self) -> Trust:
         return self.party.trust(allow_sha1=self.settings.allow_sha1)
 
     def logout_endpoint(self, *bindings: str) -> Endpoint | None:
-        return metadata.first_usable(_reachable(self.party, self.party.logout), bindings)
+        offered = self._logout_endpoints
+        return next((offered[binding] for binding in bindings if binding in offered), None)
+
+    @cached_property
+    def _logout_endpoints(self) -> dict[str, Endpoint]:
+        """The first usable one for each binding."""
+        listed = reversed(_reachable(self.party, self.party.logout))
+        return {endpoint.binding: endpoint for endpoint in listed if endpoint.is_usable}
 
     def front_endpoints(self) -> dict[str, Endpoint]:
         """By preference, each under the name by which `idp app check` knows it."""
@@ -70,6 +86,8 @@ class SamlApp:
 
     def front_endpoint(self) -> Endpoint | None:
         """The one to use: the first that the check found to work, or else the first."""
+        if not self.app.check:
+            return self.logout_endpoint(*FRONT_CHANNEL)
         offered = self.front_endpoints()
         working = (endpoint for name, endpoint in offered.items() if self.app.ends_session(name))
         return next(working, offered.get(TOP_LEVEL))

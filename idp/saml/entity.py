@@ -57,11 +57,12 @@ class Entity:
         self.artifact_path = f"{self.prefix}/artifact"
         self.size_limit = core.settings.saml.max_message_kb * 1024
         self._lookups: dict[str, threading.Semaphore] = {}
+        self._signer_for = lru_cache(maxsize=1)(Signer)
         self._described = lru_cache(maxsize=1)(self.describe)
 
     @property
     def signer(self) -> Signer:
-        return Signer(self.core.keys.current("signing"))
+        return self._signer_for(self.core.keys.current("signing"))
 
     @property
     def metadata(self) -> bytes:

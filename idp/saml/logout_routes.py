@@ -99,6 +99,8 @@ class LogoutRoutes:
                 return signout.answer_at_once(demand.onward, ended=False)
             return self._nothing_to_end(demand, named)
 
+        if own:
+            self._core.engine.expect_to_end(own)
         named = self._slo.spend(demand, visitor().id)
         if named.live:
             departed = named.departures(demand, own.id if own else "")

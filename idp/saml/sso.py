@@ -5,7 +5,7 @@ import msgspec
 from idp import audit
 from idp.errors import Refusal, excerpt
 from idp.saml import assertions, persistent_ids, subjects
-from idp.saml.apps import PROTOCOL, SamlApp, consumers
+from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.authn_context import Wish
 from idp.saml.provider import SSO, Provider
 from idp.saml.wire.inbound import Received
@@ -166,7 +166,7 @@ def _consumer(
     """Profiles §4.1.4.1: only an endpoint in the metadata, whatever a request says."""
     # Some SPs put the binding of their request here, which cannot carry a Response.
     binding = None if binding == Binding.REDIRECT else binding
-    for endpoint in consumers(app.party):
+    for endpoint in app.consumers:
         if (
             url in (None, endpoint.location)
             and binding in (None, endpoint.binding)

@@ -14,7 +14,7 @@ from redis.exceptions import RedisClusterException
 from idp.errors import Problem
 from idp.store import layout, trips
 from idp.store.clients import SCHEMES, client_for
-from idp.store.errand import Errand
+from idp.store.errand import Errand, OnReply
 from idp.store.replication import Replication
 from idp.store.trips import Command
 
@@ -48,7 +48,7 @@ class Store:
             yield
         finally:
             self._thread.errand = None
-        errand.finish()
+            errand.finish()
 
     def expect(self, *reads: Command) -> None:
         """A hint that these will be read, so that the errand's next trip can bring them."""
@@ -69,12 +69,14 @@ class Store:
         errand = self._thread.errand
         return errand.write(writes) if errand else trips.make(self.redis, writes)
 
-    def send_along(self, write: Command) -> None:
-        """A write whose reply nobody needs. It goes with the errand's next trip, or at its end."""
+    def send_along(self, write: Command, then: OnReply | None = None) -> None:
+        """A write that can wait for the errand's next one, a read of its key, or the end."""
         if errand := self._thread.errand:
-            errand.send_along(write)
-        else:
-            self.write(write)
+            errand.send_along(write, then)
+            return
+        (reply,) = self.write(write)
+        if then:
+            then(reply)
 
     def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | float) -> Any:
         return self.write(trips.call(script, keys, *arguments))[0]

@@ -43,35 +43,52 @@ def keys_of(command: Command) -> Command:
 
 
 def make(client: Any, commands: Sequence[Command]) -> list[Any]:
-    """The replies. Reads see the writes before them, but nothing is atomic."""
-    if isinstance(client, redis.RedisCluster):
-        return _through_cluster(client, commands)
-    replies = _exchange(client.connection_pool, commands)
-    if _NO_SCRIPT not in replies:
-        return replies
-    # The server has restarted, or is another. Reads must see what those scripts then write.
-    return [
-        _one(client, command) if reply is _NO_SCRIPT or command[0] in _READS else reply
-        for command, reply in zip(commands, replies, strict=True)
-    ]
-
-
-def _exchange(pool: Any, commands: Sequence[Command]) -> list[Any]:
-    """The client's own pipeline takes three times the CPU."""
-    connection, replies = pool.get_connection(), []
+    line = Line(client)
     try:
-        connection.send_packed_command([b"".join(map(_pack, commands))])
-        for _ in commands:
-            try:
-                replies.append(connection.read_response())
-            except NoScriptError:
-                replies.append(_NO_SCRIPT)
-    except BaseException:
-        connection.disconnect()  # Replies may be left on it.
-        raise
+        return line.exchange(commands)
     finally:
-        pool.release(connection)
-    return replies
+        line.hang_up()
+
+
+class Line:
+    """Keeps a connection between trips. The client's own pipeline does far more for each."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._connection: Any = None
+
+    def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        """The replies. Reads see the writes before them, but nothing is atomic."""
+        if isinstance(self._client, redis.RedisCluster):
+            return _through_cluster(self._client, commands)
+        replies = self._send(commands)
+        if _NO_SCRIPT not in replies:
+            return replies
+        # The server has restarted, or is another. Reads must see what those scripts then write.
+        return [
+            _one(self._client, command) if reply is _NO_SCRIPT or command[0] in _READS else reply
+            for command, reply in zip(commands, replies, strict=True)
+        ]
+
+    def hang_up(self) -> None:
+        if self._connection:
+            self._client.connection_pool.release(self._connection)
+            self._connection = None
+
+    def _send(self, commands: Sequence[Command]) -> list[Any]:
+        self._connection = self._connection or self._client.connection_pool.get_connection()
+        connection, replies = self._connection, []
+        try:
+            connection.send_packed_command([b"".join(map(_pack, commands))])
+            for _ in commands:
+                try:
+                    replies.append(connection.read_response())
+                except NoScriptError:
+                    replies.append(_NO_SCRIPT)
+        except BaseException:
+            connection.disconnect()  # Replies may be left on it.
+            raise
+        return replies
 
 
 def _through_cluster(client: Any, commands: Sequence[Command]) -> list[Any]:

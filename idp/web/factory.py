@@ -5,7 +5,7 @@ from flask import Flask, Response, g
 from markupsafe import Markup
 
 from idp import protocols
-from idp.browser import language
+from idp.browser import language, stencils
 from idp.browser.pages import content_security_policy
 from idp.browser.visitor import visitor
 from idp.clock import to_iso
@@ -21,6 +21,14 @@ from idp.web import (
     proxies,
     second_factor,
     site,
+)
+
+# No Cross-Origin-Opener-Policy: it would cut the status page off from its helper window.
+_HEADERS = (
+    ("Content-Security-Policy", content_security_policy({})),
+    ("Cache-Control", "no-store"),
+    ("Referrer-Policy", "strict-origin"),
+    ("X-Content-Type-Options", "nosniff"),
 )
 
 
@@ -45,6 +53,7 @@ def create_app(core: Core) -> Flask:
 
     app.jinja_env.filters.update(bdi=Markup("<bdi>{}</bdi>").format, iso=to_iso)
     language.install(app)
+    stencils.install(app, has_overrides=any(core.home.templates.rglob("*.html")))
     app.jinja_env.globals["logout_frames"] = str  # Empty, except on the status page.
 
     installed = protocols.install(core)
@@ -62,12 +71,10 @@ def create_app(core: Core) -> Flask:
 
 
 def _finish(response: Response) -> Response:
-    # No Cross-Origin-Opener-Policy: it would cut the status page off from its helper window.
-    response.headers.setdefault("Content-Security-Policy", content_security_policy({}))
-    response.headers.setdefault("Cache-Control", "no-store")
-    response.headers["Referrer-Policy"] = "strict-origin"
-    response.headers["X-Content-Type-Options"] = "nosniff"
+    headers = response.headers
+    present = {name for name, _ in headers}
+    headers.extend([header for header in _HEADERS if header[0] not in present])
     language.remember(response)
-    if "visitor" in g:
-        visitor().save(response)
+    if browser := g.get("visitor"):
+        browser.save(response)
     return response

@@ -41,7 +41,7 @@ class Parameters:
                 raw[name] = value
         try:
             values = {
-                name: unquote_to_bytes(
+                name: _unquoted(
                     # Base64 has no spaces, so there a plus sign was simply left unescaped.
                     value.replace(b"+", b" ") if name == "RelayState" or not in_query else value
                 ).decode()
@@ -121,6 +121,12 @@ def decode(parameters: Parameters, size_limit: int = DEFAULT_SIZE_LIMIT) -> Rece
     element = read_xml(_inflate(data, size_limit), size_limit)
     signature = _query_signature(parameters, parameters.raw)
     return Received(element, Binding.REDIRECT, parameters.relay_state, signature)
+
+
+def _unquoted(value: bytes) -> bytes:
+    """The escapes that base64 needs are undone in bulk, if there are no others."""
+    plain = value.replace(b"%2B", b"+").replace(b"%2F", b"/").replace(b"%3D", b"=")
+    return unquote_to_bytes(value) if b"%" in plain else plain
 
 
 def read_xml(data: bytes, size_limit: int) -> Element:

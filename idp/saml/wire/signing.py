@@ -5,9 +5,11 @@ checking it, and so accepts no signature that was made over other prefixes.
 """
 
 import base64
+import zlib
+from urllib.parse import quote_plus
 
 from cryptography.hazmat.primitives import hashes
-from saml2 import class_name, pack, samlp, sigver
+from saml2 import class_name, samlp, sigver
 
 from idp import urls
 from idp.keys import KeyPair
@@ -15,6 +17,8 @@ from idp.saml.wire.messages import Model
 from idp.saml.wire.stencils import Draft, add_signature_template
 from idp.xmlsecurity import signatures
 from idp.xmlsecurity.parsing import parse, serialise
+
+_SIG_ALG = f"&SigAlg={quote_plus(signatures.RSA_SHA256)}"
 
 
 class Signer(sigver.CryptoBackend):  # type: ignore[misc]
@@ -42,10 +46,15 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         self, model: Model, location: str, relay_state: str | None, *, sign: bool = True
     ) -> urls.Visit:
         """Bindings §3.4.4.1: the query is signed, and the XML is not."""
-        packed = pack.http_redirect_message(
-            model, "", relay_state, carrier(model), signatures.RSA_SHA256, sign, self
-        )
-        query = dict(packed["headers"])["Location"].removeprefix("?")
+        # pysaml2's own packing spends a fifth of a signature's time on percent-encoding.
+        deflater = zlib.compressobj(wbits=-10, memLevel=3)  # Small tables are quick to set up.
+        packed = deflater.compress(str(model).encode()) + deflater.flush()
+        query = f"{carrier(model)}={_for_query(packed)}"
+        if relay_state:
+            query += f"&RelayState={quote_plus(relay_state)}"
+        if sign:
+            query += _SIG_ALG
+            query += f"&Signature={_for_query(self._query_signer.sign(query.encode()))}"
         return urls.Visit(urls.with_query(location, query))
 
     def post(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
@@ -64,6 +73,11 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
 
     def get_signer(self, algorithm: str) -> object:
         return self._query_signer
+
+
+def _for_query(data: bytes) -> str:
+    encoded = base64.b64encode(data).decode()
+    return encoded.replace("+", "%2B").replace("/", "%2F").replace("=", "%3D")
 
 
 def post_form(xml: bytes, field: str, location: str, relay_state: str | None) -> urls.Visit:
