@@ -105,3 +105,17 @@ def test_one_id_ties_the_log_and_the_record_together(idp, alice, wiki, audit_log
     assert idp.json("logouts", "retry", session["id"])["complete"]
     assert not payroll.is_signed_in(before)
     assert idp.json("logouts", "list", "--incomplete") == []
+
+
+def test_a_sign_in_past_the_limit_signs_the_oldest_session_out(idp, monkeypatch):
+    monkeypatch.setattr("idp.sessions.index.MAX_SESSIONS_PER_USER", 2)
+    wiki = idp.add_app("wiki", slo=("soap",))
+    oldest = Browser().signs_in_to(wiki)
+    Browser().signs_in_to(wiki).signs_out_at(idp)
+    second = Browser().signs_in_to(wiki)
+    assert idp.is_signed_in(oldest)
+
+    third = Browser().signs_in_to(wiki)
+
+    wait_until(lambda: not wiki.is_signed_in(oldest))
+    assert [idp.is_signed_in(each) for each in (oldest, second, third)] == [False, True, True]
