@@ -16,6 +16,7 @@ from idp.logout.context import Context
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
+from idp.metrics import Tally
 from idp.sessions import Sessions
 from idp.settings import Settings
 from idp.store import Store, connect
@@ -77,6 +78,7 @@ class Core:
             hooks=Hooks(self.settings.logout.hooks, self.home.path),
             ledger=self.logouts,
             health=Health(self.store, self.clock),
+            tally=Tally(self.store, self.clock),
         )
         return Engine(context, self.sessions)
 

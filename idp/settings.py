@@ -1,5 +1,6 @@
 """Server-wide settings. config/defaults.toml explains each one."""
 
+import ipaddress
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -14,14 +15,21 @@ from idp.errors import Problem, excerpt
 from idp.validation import Positive
 
 MAX_FILE_SIZE = 1024 * 1024
+MAX_PROXIES = 10
 
 WhenToAsk = Literal["always", "unverified", "never"]
 PersistentIds = Literal["lastcall", "shibboleth", "shibboleth-base32", "simplesamlphp"]
 
 
 class ServerSettings(Struct, frozen=True):
-    proxies: Annotated[int, Meta(ge=0, le=10)] = 0
+    proxies: Annotated[int, Meta(ge=0, le=MAX_PROXIES)] = 0
+    trusted_proxies: list[str] = field(default_factory=list)
     threads: Annotated[int, Meta(ge=1, le=1000)] = 32
+
+
+class MetricsSettings(Struct, frozen=True):
+    token: str = ""
+    networks: list[str] = field(default_factory=list)
 
 
 class BrandSettings(Struct, frozen=True):
@@ -125,6 +133,7 @@ class Settings(Struct, frozen=True):
     base_url: str
     redis_url: str = ""
     server: ServerSettings = field(default_factory=ServerSettings)
+    metrics: MetricsSettings = field(default_factory=MetricsSettings)
     brand: BrandSettings = field(default_factory=BrandSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     signin: SignInSettings = field(default_factory=SignInSettings)
@@ -207,8 +216,26 @@ def _checked(values: dict[str, Any]) -> Settings:
     for key, value in values.items():
         if isinstance(value, str) and text.has_control_characters(value):
             raise Problem(f"{key} contains a control character.")
+    _check_networks("server.trusted_proxies", settings.server.trusted_proxies)
+    _check_networks("metrics.networks", settings.metrics.networks)
+    if settings.metrics.token and not re.fullmatch("[!-~]{16,}", settings.metrics.token):
+        raise Problem(
+            "metrics.token needs 16 or more ASCII characters, and no space.",
+            "Make one with `openssl rand -hex 20`.",
+        )
     _check_ldap(settings.ldap)
     return settings
+
+
+def _check_networks(key: str, networks: list[str]) -> None:
+    for network in networks:
+        try:
+            ipaddress.ip_network(network)
+        except ValueError as error:
+            raise Problem(
+                f"{key} has {excerpt(network)}.",
+                "Give an address like 10.1.2.3 or ::1, or a network like 10.1.2.0/24.",
+            ) from error
 
 
 def _check_ldap(ldap: LdapSettings) -> None:

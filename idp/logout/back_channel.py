@@ -57,13 +57,19 @@ class BackChannel:
                 self._context.health.back_channel_failed(app_id)
 
     def deliver_due(self, jobs: Iterable[Job]) -> None:
+        """The worker calls this on every round, with jobs or without."""
         for job in jobs:
             if not self._lanes.submit(job, partial(self._run, job, 0), urgent=False):
                 now = self._context.clock()
                 self._context.ledger.lease(job, now, math.ceil(now + STEP_BACK))
+        self._context.tally.flush_if_due()
 
     def close(self) -> None:
-        self._lanes.close()
+        """Finish the attempts that have begun. The rest stay on the queue, for any worker."""
+        # A request that is still being answered gets fresh lanes, which a later close drains.
+        draining, self._lanes = self._lanes, Lanes()
+        draining.close()
+        self._context.tally.flush()
 
     def _run(self, job: Job, early_by: float) -> None:
         ledger = self._context.ledger

@@ -13,6 +13,7 @@ from idp.logout.health import Health
 from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
 from idp.logout.record import Head
+from idp.metrics import Tally
 from idp.settings import LogoutSettings
 from idp.store import Store
 
@@ -27,6 +28,7 @@ class Context:
     hooks: Hooks
     ledger: Ledger
     health: Health
+    tally: Tally
 
     def adapter(self, protocol: str) -> Adapter:
         if protocol not in self.adapters:
@@ -37,8 +39,9 @@ class Context:
         return Notice(head, delivery.plan.participant, self.apps.find(delivery.app))
 
     def report(self, head: Head, delivery: Delivery, channel: str, outcome: Outcome | None) -> None:
-        """Tell the log and the hooks where a delivery stands."""
-        state = delivery.state(self.clock(), head.deadline).value
+        """Tell the log, the metrics and the hooks where a delivery stands."""
+        now = self.clock()
+        state = delivery.state(now, head.deadline).value
         audit.record(
             "delivery",
             id=head.id,
@@ -50,4 +53,6 @@ class Context:
             detail=outcome.detail if outcome else delivery.plan.excuse,
         )
         if delivery.plan.listed:
+            signed_out_after = now - head.started_at if delivery.proof else None
+            self.tally.count_delivery(channel or "none", state, signed_out_after)
             self.hooks.observe(head, delivery.plan.participant, state)

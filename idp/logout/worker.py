@@ -7,7 +7,8 @@ from idp import audit
 from idp.logout.engine import Engine
 from idp.store import StoreError
 
-POLL_INTERVAL = 0.25
+# Only retries and expiries wait for this: a first attempt is made by the process that queued it.
+POLL_INTERVAL = 0.5
 PAUSE_AFTER_FAILURE = 2
 
 logger = logging.getLogger(__name__)
@@ -33,5 +34,7 @@ class Worker(threading.Thread):
                 pause = PAUSE_AFTER_FAILURE
 
     def stop(self) -> None:
+        """Take no more work, and return once the deliveries in flight have been recorded."""
         self._stopping.set()
         self.join()
+        self._engine.close()

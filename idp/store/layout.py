@@ -27,6 +27,7 @@ APPS_BARRED = "lastcall:{apps}:barred"  # hash: id -> which copies of a removed 
 METADATA_SOURCES = "lastcall:metadata-sources"  # hash: URL -> Source
 API_TOKENS = "lastcall:api-tokens"  # hash: the token's digest -> ApiToken
 CHANGES = "lastcall:changes"  # list: what administrators did, the latest first
+METRICS = "lastcall:metrics"  # hash: a counter's name -> its total over all nodes
 
 
 def apps_speaking(protocol: str) -> str:
