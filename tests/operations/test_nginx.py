@@ -101,7 +101,7 @@ def test_a_sign_in_and_a_logout_pass_through_tls(behind_nginx, nginx):
     events = [json.loads(line) for line in idp.log.read_text().splitlines() if line[:1] == "{"]
     assert [event["address"] for event in events if event["event"] == "signin"] == [CLIENT]
 
-    # Percent-encoding triples this, past nginx's default buffers in both directions.
+    # Percent-encoding triples this, to a URL of about 7 kB in each direction.
     relay_state = "/" * 2000
     wiki.send(alice, wiki.logout_request(), relay_state=relay_state)
 
