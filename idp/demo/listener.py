@@ -7,7 +7,7 @@ from typing import Self
 from flask import Flask
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
-from idp.server import cannot_listen
+from idp.server.listening import listen
 
 HOST = "127.0.0.1"
 
@@ -22,7 +22,7 @@ class Listener:
 
     def __init__(self, port: int) -> None:
         self._port = port
-        self._socket: socket.socket | None = self._listen()
+        self._socket: socket.socket | None = listen(HOST, self._port)
         self._port = self._socket.getsockname()[1]
         self._server: BaseWSGIServer | None = None
         self.url = f"http://{HOST}:{self._port}"
@@ -30,7 +30,7 @@ class Listener:
     def serve(self, app: Flask) -> None:
         if self._server:
             return
-        with self._socket or self._listen() as bound:
+        with self._socket or listen(HOST, self._port) as bound:
             self._server = make_server(
                 HOST, self._port, app, threaded=True, request_handler=_Quiet, fd=bound.fileno()
             )
@@ -50,9 +50,3 @@ class Listener:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-
-    def _listen(self) -> socket.socket:
-        try:
-            return socket.create_server((HOST, self._port))
-        except OSError as error:
-            raise cannot_listen(HOST, self._port, error) from error

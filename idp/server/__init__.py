@@ -1,0 +1,20 @@
+"""`idp serve`: a supervisor that holds the port, and the web workers that it forks."""
+
+from functools import partial
+
+from idp import audit
+from idp.chores import Chores
+from idp.core import Core
+from idp.server import web_worker
+from idp.server.listening import listen
+from idp.server.supervisor import Supervisor
+from idp.web import create_app
+
+
+def serve(core: Core, host: str, port: int, workers: int) -> None:
+    app = create_app(core)  # Before the fork, so that workers share its memory.
+    with listen(host, port) as listener:
+        bind = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        audit.record("serving", bind=bind, base_url=core.settings.base_url)
+        work = partial(web_worker.run, core, app, listener)
+        Supervisor(work, workers, Chores(core), on_stopping=listener.close).run()

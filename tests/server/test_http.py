@@ -1,0 +1,136 @@
+"""HTTP as `idp serve` speaks it, to clients that are odd, slow or too talkative."""
+
+import contextlib
+import json
+import socket
+from http.client import HTTPResponse
+
+import pytest
+import requests
+
+from tests.kit.browser import Browser
+
+FORM = "Content-Type: application/x-www-form-urlencoded"
+CHUNKED = "Transfer-Encoding: chunked"
+
+
+def connect(idp):
+    return socket.create_connection(("127.0.0.1", idp.server.port), 8)
+
+
+def head(line, *headers):
+    return "\r\n".join([f"{line} HTTP/1.1", "Host: idp", *headers, "", ""]).encode()
+
+
+def ask(idp, line, *headers, body=b""):
+    with connect(idp) as connection:
+        with contextlib.suppress(ConnectionError):  # A refusal may come before all is sent.
+            connection.sendall(head(line, *headers) + body)
+        response = HTTPResponse(connection, method=line.split()[0])
+        response.begin()
+        response.text = response.read().decode()
+        return response
+
+
+def chunks(*parts):
+    return b"".join(b"%x\r\n%s\r\n" % (len(part), part) for part in parts)
+
+
+def log_of(idp):
+    return [json.loads(line) for line in idp.log.read_text().splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("line", "headers", "status"),
+    [
+        (f"GET /healthz?{'a' * 8150}", [], 200),
+        ("GET /healthz?name=Zoë", [], 200),
+        ("GET /Zoë/%ff", [], 404),
+        (f"GET /healthz?{'a' * 8200}", [], 414),
+        ("GET /healthz", [f"X-Long: {'a' * 8200}"], 431),
+        ("GET /healthz", [f"X-{n}: {'a' * 8000}" for n in range(40)], 431),
+        ("GET /healthz", [f"X-{n}: a" for n in range(200)], 431),
+        ("POST /idp/slo", [FORM, "Content-Length: 1000000000"], 413),
+        ("POST /idp/slo", [FORM, "Content-Length: many"], 400),
+        ("POST /idp/slo", [FORM, "Content-Length: 1", "Content-Length: 2"], 400),
+        ("POST /idp/slo", [FORM, CHUNKED, "Content-Length: many", "\r\nnot a chunk"], 400),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_request_is_judged_by_its_head_without_waiting_for_a_body(served, line, headers, status):
+    assert ask(served, line, *headers).status == status
+
+
+def test_a_chunked_body_is_read_and_an_endless_one_is_refused(served):
+    form = chunks(b"SAMLRe", b"quest=bm90IFhNTA==", b"")
+    whole = ask(served, "POST /idp/slo", FORM, CHUNKED, body=form)
+    endless = ask(served, "POST /idp/slo", FORM, CHUNKED, body=chunks(b"a" * 50_000) * 30)
+
+    assert (whole.status, endless.status) == (400, 413)
+    assert "XML" in whole.text
+
+
+def test_an_administrator_may_send_more_than_the_usual_limit(served):
+    served.run("user", "add", "root", "--admin", "--password-stdin", stdin="long enough")
+    token = served.run("token", "create", "upload", "--user", "root").split()[0]
+    url, headers = f"{served.url}/idp/admin/api/users", {"Authorization": f"Bearer {token}"}
+    body = b" " * 2_000_000 + b'{"username": "%s", "password": "long enough"}'
+
+    whole = requests.post(url, body % b"bob", headers=headers)
+    chunked = requests.post(url, iter([body % b"carol"]), headers=headers)
+
+    assert (whole.ok, chunked.ok) == (True, True), whole.text + chunked.text
+    assert {"bob", "carol"} < {user["username"] for user in served.json("user", "list")}
+
+
+def test_head_has_the_headers_of_get_and_no_body(served):
+    with connect(served) as connection:
+        connection.sendall(head("HEAD /healthz", "Connection: close"))
+        with connection.makefile("rb") as stream:
+            answer = stream.read().lower()
+
+    assert b"content-length: 3\r\n" in answer
+    assert answer.endswith(b"\r\n\r\n")
+
+
+def test_our_cookies_are_found_among_other_sites_cookies(served):
+    alice = Browser().signs_in_to(served.add_app("wiki"))
+    ours = [f"Cookie: name=Zoë; {cookie.name}={cookie.value}" for cookie in alice.http.cookies]
+
+    assert "You are signed in" in ask(served, "GET /", "Cookie: a=1", *ours, "Cookie: z=1").text
+
+
+@pytest.mark.parametrize(
+    ("headers", "address"),
+    [
+        ([], "127.0.0.1"),
+        (["X_Forwarded_For: 192.0.2.6"], "127.0.0.1"),
+        (["X-Forwarded-For: 192.0.2.1", "X_Forwarded_For: 192.0.2.6"], "192.0.2.1"),
+        (["X-Forwarded-For: 192.0.2.6", "X-Forwarded-For: 192.0.2.1"], "192.0.2.1"),
+    ],
+)
+def test_only_the_proxy_can_name_the_client(served, headers, address):
+    assert ask(served, "GET /idp/slo?SAMLRequest=x", *headers).status == 400
+
+    assert [line for line in log_of(served) if "address" in line][-1]["address"] == address
+
+
+@pytest.mark.parametrize(
+    "beginning",
+    [
+        b"",
+        head("GET /healthz"),
+        b"GET /healthz HTTP/1.1\r\nHo",
+        head("POST /idp/slo", FORM, "Content-Length: 100") + b"SAML",
+        head("POST /idp/slo", FORM, CHUNKED) + chunks(b"SAML"),
+    ],
+    ids=["silent", "kept alive", "half a head", "half a body", "one chunk"],
+)
+def test_clients_that_stall_keep_nobody_waiting(served, beginning):
+    with contextlib.ExitStack() as stalled:
+        for _ in range(200):
+            stalled.enter_context(connect(served)).sendall(beginning)
+
+        assert [ask(served, "GET /healthz").status for _ in range(5)] == [200] * 5
+
+    assert log_of(served)[0]["event"] == "serving"  # And every other line is JSON too.
