@@ -7,6 +7,7 @@ import time
 import click
 
 from idp.cli.common import opened
+from idp.cli.lean import defer_pysaml2_schemas
 from idp.errors import Problem, excerpt
 
 
@@ -22,6 +23,7 @@ from idp.errors import Problem, excerpt
 )
 def serve(bind: str | None, workers: int) -> None:
     """Run the web workers, the delivery worker and the embedded store."""
+    defer_pysaml2_schemas()
     from idp import audit, server, urls
 
     audit.write_to_stderr()
@@ -35,6 +37,7 @@ def serve(bind: str | None, workers: int) -> None:
 @click.command()
 def worker() -> None:
     """Run deliveries, expiry and chores alone. Several may run at once."""
+    defer_pysaml2_schemas()
     from idp import audit, protocols
     from idp.chores import Chores
     from idp.logout.worker import Worker

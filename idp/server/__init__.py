@@ -5,14 +5,17 @@ from functools import partial
 from idp import audit
 from idp.chores import Chores
 from idp.core import Core
-from idp.server import web_worker
+from idp.server import memory, web_worker
 from idp.server.listening import listen
 from idp.server.supervisor import Supervisor
+from idp.server.warming import warm_up
 from idp.web import create_app
 
 
 def serve(core: Core, host: str, port: int, workers: int) -> None:
     app = create_app(core)  # Before the fork, so that workers share its memory.
+    warm_up(app)
+    memory.prepare_to_fork()
     with listen(host, port) as listener:
         bind = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         audit.record("serving", bind=bind, base_url=core.settings.base_url)

@@ -19,6 +19,7 @@ from granian.server.embed import Server
 
 from idp.core import Core
 from idp.logout.worker import Worker
+from idp.server import memory
 from idp.server.gateway import Gateway
 from idp.server.listening import BACKLOG
 from idp.server.supervisor import SIGNALS, STOP_TIME_LIMIT
@@ -55,6 +56,7 @@ async def _serve(gateway: Gateway, listener: socket.socket, told_to_stop: asynci
     while not (told_to_stop.is_set() or serving.done() or _is_orphan()):
         # Nothing handles the alarm, so the kernel ends a worker that fails to come back here.
         signal.alarm(STUCK_TIME_LIMIT)
+        memory.release_unused()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(told_to_stop.wait(), 1)
     signal.alarm(STOP_TIME_LIMIT)

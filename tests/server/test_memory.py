@@ -1,0 +1,66 @@
+"""What keeps `idp serve` small."""
+
+import contextlib
+import platform
+import re
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tests.kit.browser import Browser
+from tests.kit.deployment import Served
+from tests.kit.servers import wait_until
+
+HEAVY = {"xmlschema", "elementpath", "requests", "valkey", "ldap3", "webauthn", "segno", "tomlkit"}
+ARGON2_BLOCK = 19 * 2**20
+
+
+@pytest.fixture(scope="module")
+def idp(tmp_path_factory, keys):
+    idp = Served(tmp_path_factory.mktemp("small"), keys)
+    idp.environment["PYTHONPROFILEIMPORTTIME"] = "1"
+    with contextlib.closing(idp):
+        idp.start()
+        idp.add_user("alice")
+        yield idp
+
+
+def test_signing_in_and_out_loads_none_of_the_heavy_libraries(idp, alice):
+    wiki = idp.add_app("wiki")
+    before = alice.signs_in_to(wiki)
+    wiki.send(alice, wiki.logout_request())
+    assert not idp.is_signed_in(before)
+
+    imported = set(re.findall(r"(?m)^import time:.*\| +([\w.]+)$", idp.log.read_text()))
+
+    assert "saml2.sigver" in imported
+    assert not imported & {*HEAVY, "idp.demo", "idp.checking"}
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It is about glibc's allocator.")
+def test_the_memory_for_hashing_a_password_is_given_back(idp):
+    def own_memory(process):
+        memory = process.memory_info()
+        return memory.rss - memory.shared
+
+    supervisor, payroll = psutil.Process(idp.process.pid), idp.add_app("payroll")
+    for _ in range(6):
+        Browser().signs_in_to(payroll)
+
+    limit = own_memory(supervisor) + ARGON2_BLOCK
+    wait_until(lambda: max(map(own_memory, supervisor.children())) < limit)
+
+
+def test_a_hook_can_still_validate_with_pysaml2():
+    code = """
+import sys, pytest
+from idp.cli.lean import defer_pysaml2_schemas
+defer_pysaml2_schemas()
+from saml2 import sigver
+assert "xmlschema" not in sys.modules
+sigver.validate_doc_with_schema('<Issuer xmlns="urn:oasis:names:tc:SAML:2.0:assertion">a</Issuer>')
+pytest.raises(sigver.XMLSchemaError, sigver.validate_doc_with_schema, "<other/>")
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
