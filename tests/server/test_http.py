@@ -4,11 +4,12 @@ import contextlib
 import json
 import socket
 from http.client import HTTPResponse
+from urllib.parse import urljoin
 
 import pytest
 import requests
 
-from tests.kit.browser import Browser
+from tests.kit.browser import PASSWORD, Browser
 
 FORM = "Content-Type: application/x-www-form-urlencoded"
 CHUNKED = "Transfer-Encoding: chunked"
@@ -98,6 +99,16 @@ def test_our_cookies_are_found_among_other_sites_cookies(served):
     ours = [f"Cookie: name=Zoë; {cookie.name}={cookie.value}" for cookie in alice.http.cookies]
 
     assert "You are signed in" in ask(served, "GET /", "Cookie: a=1", *ours, "Cookie: z=1").text
+
+
+def test_several_cookies_are_set_by_one_answer(served, alice):
+    (form,) = alice.open(f"{served.url}/idp/login").all("//form[.//*[@name='password']]")
+    fields = dict(form.form_values(), username="alice", password=PASSWORD)
+
+    answer = alice.http.post(urljoin(alice.page.url, form.action), fields, allow_redirects=False)
+
+    assert len(answer.raw.headers.getlist("Set-Cookie")) > 1
+    assert served.is_signed_in(alice)
 
 
 @pytest.mark.parametrize(
