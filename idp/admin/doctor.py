@@ -56,8 +56,9 @@ def examine(core: Core, *, contact_apps: bool = False) -> list[Diagnosis]:
 def _settings(core: Core) -> Remarks:
     settings = core.settings
     yield "ok", f"They are valid, for {settings.base_url}."
-    if settings.base_url.startswith("https:") and not settings.server.proxies:
-        yield "warning", "server.proxies is 0. Behind a proxy, all users share one address."
+    trusts_a_proxy = settings.server.proxies or settings.server.trusted_proxies
+    if settings.base_url.startswith("https:") and not trusts_a_proxy:
+        yield "warning", "Set server.trusted_proxies. Behind a proxy, all users share one address."
     if settings.logout.ask == "never":
         yield "warning", 'logout.ask is "never", so any web site can sign your users out.'
     for hook in settings.logout.hooks:

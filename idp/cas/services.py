@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import msgspec
-import re2
 
 from idp import urls
 from idp.apps import App, AppSettings, Registration, Registry
@@ -45,6 +44,8 @@ def registration(app_id: str, details: Details) -> Registration:
         urls.check_registrable(url)
     if len(details.pattern) > MAX_PATTERN_LENGTH:
         raise Problem(f"The regular expression is longer than {MAX_PATTERN_LENGTH} characters.")
+    import re2
+
     try:
         _compiled(details.pattern)
     except re2.error as error:
@@ -75,6 +76,8 @@ def summary(app: App) -> dict[str, object]:
 @lru_cache(maxsize=1024)
 def _compiled(pattern: str) -> Any:
     """RE2 matches in linear time, so no pattern and no URL can make it run for long."""
+    import re2  # Only here: few servers have a pattern, and it takes memory.
+
     options = re2.Options()
     options.log_errors = False
     return re2.compile(pattern, options)

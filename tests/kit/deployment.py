@@ -155,7 +155,7 @@ class Deployment:
 
 
 class Served(Deployment):
-    """The real thing: gunicorn and the embedded store, in a process group of their own."""
+    """The real thing: granian and the embedded store, in a process group of their own."""
 
     def start(self):
         self.log = self.home.path / "serve.log"
