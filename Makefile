@@ -3,7 +3,7 @@ PORT ?= 8440
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all:
 
-.PHONY: run test lint clean
+.PHONY: run test lint bench clean
 
 run: .venv/.run  ## Start the demo
 	$(BIN)/idp demo --port $(PORT)
@@ -16,6 +16,9 @@ lint: .venv/.lint  ## Check style, types and the direction of imports
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.test  ## Measure speed, memory and scale
+	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

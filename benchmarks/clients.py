@@ -1,6 +1,7 @@
 """Users and SPs that cost little to run, and that check every answer."""
 
 import base64
+import contextlib
 import html
 import http.client
 import re
@@ -11,7 +12,9 @@ import zlib
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
+import signxml
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature
 from lxml import etree
 
 from tests.kit import saml_messages
@@ -20,23 +23,49 @@ from tests.kit.browser import PASSWORD
 from tests.kit.saml_messages import element, message, status
 from tests.kit.saml_wire import BINDINGS, one
 
+_RSA_SHA256 = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"
+
 _connections = threading.local()
+
+
+class WrongAnswer(AssertionError):
+    """No figure of this run counts."""
+
+
+def expect(condition, complaint):
+    if not condition:
+        raise WrongAnswer(complaint)
 
 
 class Sp:
     """The user's client plays its part. Its port only accepts, for an IdP that probes."""
 
     def __init__(self, number, slo=("redirect",), port=None):
+        self._listener = None
         if port is None:
-            listener = socket.create_server(("127.0.4.1", 0), backlog=1024)
-            threading.Thread(target=_accept_all, args=[listener], daemon=True).start()
-            port = listener.getsockname()[1]
+            self._listener = socket.create_server(("127.0.4.1", 0), backlog=1024)
+            threading.Thread(target=self._accept_all, daemon=True).start()
+            port = self._listener.getsockname()[1]
+        self.port = port
         self.url = f"http://127.0.4.1:{port}/sp{number}"
         self.id, self.key = self.url, wire.key("app")
         looks = {"display_name": f"App {number}", "older_keys": (), "can_decrypt": False}
         looks |= {"slo": slo, "slo_path": "/slo", "response_path": None, "name_id_formats": ()}
         looks |= {"signs_authn_requests": False, "valid_until": None}
         self.metadata = saml_messages.metadata(SimpleNamespace(**vars(self), **looks))
+
+    def serve(self, connection):
+        connection.close()
+
+    def close(self):
+        if self._listener:
+            self._listener.shutdown(socket.SHUT_RDWR)
+            self._listener.close()
+
+    def _accept_all(self):
+        with contextlib.suppress(OSError):  # It has been closed.
+            while True:
+                self.serve(self._listener.accept()[0])
 
 
 class Idp:
@@ -51,6 +80,26 @@ class Idp:
             one(root, "//md:KeyDescriptor[@use='signing']//ds:X509Certificate/text()")
         )
         self.certificate = x509.load_der_x509_certificate(der)
+        expect(self.certificate.public_key().key_size == 2048, "The key is not RSA-2048.")
+
+    def check_signature(self, signed):
+        methods = signed.xpath("//ds:SignatureMethod/@Algorithm", namespaces=wire.NS)
+        expect(methods == [_RSA_SHA256], "A message has not exactly one RSA-SHA256 signature.")
+        try:
+            wire.verify(signed, self.certificate)
+        except (InvalidSignature, signxml.InvalidInput) as error:
+            raise WrongAnswer("A message's signature is wrong.") from error
+
+    def read_redirect(self, url):
+        """The message, once its signature is verified, and the RelayState."""
+        raw = urlsplit(url).query
+        query = dict(parse_qsl(raw))
+        try:
+            wire.verify_query(raw, base64.b64decode(query.get("Signature", "")), self.certificate)
+        except InvalidSignature as error:
+            raise WrongAnswer("A redirect's signature is wrong.") from error
+        packed = base64.b64decode(query.get("SAMLRequest") or query["SAMLResponse"])
+        return etree.fromstring(zlib.decompress(packed, -15)), query.get("RelayState")
 
 
 class User:
@@ -67,7 +116,7 @@ class User:
     def give_password(self):
         form = self.form | {"username": self.name, "password": PASSWORD}
         code, _, _ = self.send(self.form_url, form)
-        assert code in (302, 303), code
+        expect(code in (302, 303), f"The right password got HTTP {code}.")
 
     def single_sign_on(self, sp):
         xml = message("AuthnRequest", sp.id, time.time(), Destination=self.idp.sso)
@@ -78,15 +127,17 @@ class User:
 
     def check_sign_ins(self):
         for sp, (request, page) in self.responses.items():
+            expect("SAMLResponse" in _fields(page), "A sign-in got no Response.")
             response = etree.fromstring(base64.b64decode(_fields(page)["SAMLResponse"]))
+            _check_success(response, request)
             assertion = one(response, "a:Assertion")
-            wire.verify(assertion, self.idp.certificate)
-            assert f'ID="{response.get("InResponseTo")}"' in request
-            assert one(assertion, ".//a:Audience/text()") == sp.id
-            assert self.name in assertion.xpath(".//*/text()")
+            self.idp.check_signature(assertion)
+            expect(one(assertion, ".//a:Audience/text()") == sp.id, "The audience is wrong.")
+            values = assertion.xpath(".//a:AttributeValue/text()", namespaces=wire.NS)
+            expected = {self.name, f"{self.name}@example.org"}
+            expect(set(values) == expected, "The attributes are not this user's.")
             name_id = one(assertion, "a:Subject/a:NameID")
-            subject = element("saml:NameID", name_id.text, **name_id.attrib)
-            self.sign_ins[sp] = subject, one(assertion, "a:AuthnStatement/@SessionIndex")
+            self.sign_ins[sp] = _written(name_id), one(assertion, "a:AuthnStatement/@SessionIndex")
 
     def log_out(self):
         """From the first app. Each of the others that the browser is sent to answers Success."""
@@ -97,29 +148,33 @@ class User:
         url, self.told = self._to_idp("SAMLRequest", request, None, first), []
         for _ in range(len(others) + 1):
             url, _ = self.follow(url)
-            sp = next(each for each in self.sign_ins if url.startswith(f"{each.url}/slo?"))
-            query = dict(parse_qsl(urlsplit(url).query))
-            wire.verify_query(
-                urlsplit(url).query, base64.b64decode(query["Signature"]), self.idp.certificate
-            )
-            packed = query.get("SAMLRequest") or query["SAMLResponse"]
-            xml = etree.fromstring(zlib.decompress(base64.b64decode(packed), -15))
-            if "SAMLResponse" in query:
-                assert sp is first
-                assert f'ID="{xml.get("InResponseTo")}"' in request
-                assert xml.xpath(".//@Value") == [f"{wire.STATUS}Success"]
+            sp = next((each for each in self.sign_ins if url.startswith(f"{each.url}/slo?")), None)
+            expect(sp, f"The logout stopped at {urlsplit(url).path}.")
+            xml, relay_state = self.idp.read_redirect(url)
+            if etree.QName(xml).localname == "LogoutResponse":
+                expect(sp is first, "The LogoutResponse went to the wrong app.")
+                _check_success(xml, request)
                 return
-            assert one(xml, "p:SessionIndex/text()") == self.sign_ins[sp][1]
-            self.told.append(sp)
+            self.note_told(sp, xml, f"{sp.url}/slo")
             about = {"Destination": self.idp.slo, "InResponseTo": xml.get("ID")}
             answer = message("LogoutResponse", sp.id, time.time(), status(), **about)
-            url = self._to_idp("SAMLResponse", answer, query.get("RelayState"), sp)
-        raise AssertionError("The logout never came back to the app that began it.")
+            url = self._to_idp("SAMLResponse", answer, relay_state, sp)
+        raise WrongAnswer("The logout never came back to the app that began it.")
+
+    def note_told(self, sp, request, address):
+        named = _written(one(request, "a:NameID")), one(request, "p:SessionIndex/text()")
+        expect(named == self.sign_ins[sp], "A LogoutRequest names some other sign-in.")
+        expect(request.get("Destination") == address, "A LogoutRequest is for some other address.")
+        self.told.append(sp)
+
+    def check_all_told(self):
+        _, *others = (sp.id for sp in self.sign_ins)
+        expect(sorted(sp.id for sp in self.told) == sorted(others), "Not every app was told once.")
 
     def check_signed_out(self, old_cookies):
         self.cookies = old_cookies
         self.single_sign_on(sp := next(iter(self.sign_ins)))
-        assert 'name="password"' in self.responses[sp][1]
+        expect('name="password"' in self.responses[sp][1], "The old cookies still sign in.")
 
     def follow(self, url):
         """To a page of the IdP's that goes nowhere by itself, or to an address elsewhere."""
@@ -127,12 +182,12 @@ class User:
             if not url.startswith(self.idp.url):
                 return url, ""
             code, location, page = self.send(url)
-            assert code < 400, page
+            expect(code < 400, f"{urlsplit(url).path} answered HTTP {code}.")
             refresh = re.search(r'http-equiv="refresh" content="0; url=([^"]+)', page)
             if not (location or refresh):
                 return url, page
             url = urljoin(url, location or html.unescape(refresh[1]))
-        raise AssertionError("The pages go round in circles.")
+        raise WrongAnswer("The pages go round in circles.")
 
     def send(self, url, form=None):
         parts = urlsplit(url)
@@ -172,6 +227,11 @@ def _fields(page):
     return {name: html.unescape(value) for name, value in found}
 
 
-def _accept_all(listener):
-    while True:
-        listener.accept()[0].close()
+def _written(name_id):
+    return element("saml:NameID", name_id.text, **dict(sorted(name_id.attrib.items())))
+
+
+def _check_success(response, request):
+    expect(f'ID="{response.get("InResponseTo")}"' in request, "An answer is to some other request.")
+    codes = response.xpath("p:Status//@Value", namespaces=wire.NS)
+    expect(codes == [f"{wire.STATUS}Success"], f"The status is {codes}.")

@@ -1,5 +1,6 @@
 """Loads a generated, signed aggregate with `idp metadata load` and with pysaml2's MetadataStore."""
 
+import argparse
 import os
 import statistics
 import subprocess
@@ -7,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks import markdown
+from benchmarks.machine import circumstances
 from idp.home import Home
 from idp.keys import KeyPair
 from idp.xmlsecurity import signatures
@@ -97,11 +100,12 @@ def _generate(folder: Path) -> None:
     (folder / "all.xml").write_bytes(aggregate(ENTITIES, signer))
 
 
-def main() -> None:
+def main(*, write_docs: bool) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        where = circumstances(folder, with_peer=False)
         # In another process, since a child's peak memory starts from its parent's.
-        subprocess.run([sys.executable, "-m", __spec__.name, name], check=True)
+        subprocess.run([sys.executable, "-m", __spec__.name, "--generate", name], check=True)
         file, ours, theirs = folder / "all.xml", [], []
         for number in range(ROUNDS):
             home = Home(folder / f"home{number}")
@@ -109,12 +113,21 @@ def main() -> None:
             load = ["metadata", "load", file, "--certificate", folder / "signer.pem"]
             ours.append(_run(["-c", _LASTCALL, "--home", home.path, *load], f"{ENTITIES} added"))
             theirs.append(_run(["-W", "ignore", "-c", _PYSAML2, file], str(ENTITIES)))
-        print(f"{ENTITIES:,} entities, {file.stat().st_size / 1e6:.0f} MB, median of {ROUNDS}")
+        size = f"{ENTITIES:,} entities, {file.stat().st_size / 1e6:.0f} MB"
     times = [statistics.median(seconds for seconds, _ in runs) for runs in (ours, theirs)]
-    for label, runs, seconds in zip(["Lastcall", "pysaml2"], [ours, theirs], times, strict=True):
-        print(f"{label:9} {seconds:5.2f} s  {max(peak for _, peak in runs):4.0f} MB")
-    print(f"Lastcall is {times[1] / times[0]:.1f} times as fast.")
+    rows = [
+        [label, f"{seconds:.2f} s", f"{max(peak for _, peak in runs):.0f} MB"]
+        for label, runs, seconds in zip(["Lastcall", "pysaml2"], [ours, theirs], times, strict=True)
+    ]
+    table = markdown.table([size, f"Median of {ROUNDS}", "Peak memory"], rows)
+    print(text := f"{where}\n\n{table}\n\nLastcall is {times[1] / times[0]:.1f} times as fast.")
+    if write_docs:
+        markdown.rewrite(markdown.DOCS / "benchmark.md", "metadata", text)
 
 
 if __name__ == "__main__":
-    _generate(Path(sys.argv[1])) if sys.argv[1:] else main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write-docs", action="store_true", help="put the figures into docs/")
+    parser.add_argument("--generate", type=Path, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    _generate(options.generate) if options.generate else main(write_docs=options.write_docs)

@@ -1,18 +1,36 @@
 """The two identity providers, each as it would be run, and what their processes use."""
 
-import contextlib
+import glob
 import shutil
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 
+from benchmarks import usage
 from idp.home import Home
 from idp.users import passwords
 from tests.interop.lab import simplesamlphp_idp
-from tests.interop.lab.site import Site
+from tests.interop.lab.simplesamlphp import INSTALLED
+from tests.interop.lab.site import MODULES, Site, keypair
 from tests.kit.browser import PASSWORD
 from tests.kit.deployment import Served
 
+_PACKAGES = {
+    "apache2": "/usr/sbin/apache2",
+    "libapache2-mod-php": f"{MODULES}/libphp*.so",
+    "simplesamlphp": INSTALLED,
+    "php-xml": "/usr/lib/php/*/dom.so",
+    "php-mbstring": "/usr/lib/php/*/mbstring.so",
+    "php-redis": "/usr/lib/php/*/redis.so",
+    "redis-server": "/usr/bin/redis-server",
+    "openssl": "/usr/bin/openssl",
+}
+# Each open connection holds a process. With these ready, no request waits for Apache to fork.
+_POOL = "StartServers 8\nMinSpareServers 2\nMaxSpareServers 150\n"
+# By default it signs the Response as well as the Assertion, which is twice Lastcall's work.
+_ONE_SIGNATURE = "foreach ($metadata as &$idp) $idp['saml20.sign.response'] = false;\n"
 # Debian's package has no Predis, so this stands in for its Redis store, on the C extension.
 _STORE = """
 class PhpRedisStore extends SimpleSAML\\Store {
@@ -37,6 +55,18 @@ if ($name = $_POST['username'] ?? '') $config['users']["$name:{PASSWORD}"] =
 """
 
 
+def missing_packages():
+    return [name for name, path in _PACKAGES.items() if not glob.glob(path)]
+
+
+def bare_lab(stack):
+    """As much of the tests' Lab as one Site needs. Apache's user must be able to get in."""
+    root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lab-", dir="/tmp")))
+    root.chmod(0o755)
+    keypair(root / "ca", "subjectKeyIdentifier=hash")
+    return SimpleNamespace(root=root)
+
+
 class Contender:
     name: str
     url: str
@@ -47,16 +77,15 @@ class Contender:
         roots = [psutil.Process(pid) for pid in self.roots]
         return [each for root in roots for each in (root, *root.children(recursive=True))]
 
+    def stores(self):
+        return [each for each in self.processes() if each.name().startswith(("valkey", "redis"))]
+
     def cpu_seconds(self):
         """Of every process, the store's included, and of those that have exited."""
-        total = 0
-        for process in self.processes():
-            with contextlib.suppress(psutil.NoSuchProcess):
-                total += sum(process.cpu_times()[:4])
-        return total
+        return usage.cpu_seconds(self.processes())
 
     def megabytes(self):
-        return sum(process.memory_full_info().pss for process in self.processes()) / 2**20
+        return usage.memory(self.processes()).alone
 
 
 class Lastcall(Contender):
@@ -101,7 +130,9 @@ class SimpleSamlPhp(Contender):
         )
         site.write("config/authsources.php", _USERS)
         simplesamlphp_idp.trust(site, *sp_metadata)
-        site.apache(directives, is_tuned=True)
+        hosted = site.home / "metadata/saml20-idp-hosted.php"
+        hosted.write_text(hosted.read_text() + _ONE_SIGNATURE)
+        site.apache(_POOL + directives, is_tuned=True)
         site.save_metadata("/simplesaml/saml2/idp/metadata.php")
         self.url, self.metadata = site.url, site.metadata.read_bytes()
         self.roots = [process.pid for process in site.processes]

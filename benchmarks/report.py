@@ -1,0 +1,88 @@
+"""A run's results as Markdown."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from benchmarks.back_channel import Fanout
+from benchmarks.goals import amount, goals
+from benchmarks.markdown import table
+from benchmarks.results import Results
+from benchmarks.rounds import CLIENTS
+from benchmarks.scale import Standing
+
+_OPERATIONS = {"sso": "SSO", "logout": "5-SP logout", "password": "Password sign-in"}
+
+
+def report(results: Results) -> str:
+    parts = [results.circumstances, *_goals(results), *_operations(results), *_memory(results)]
+    parts += _back_channel(results.fanout) if results.fanout else []
+    parts += _scale(*results.scale) if results.scale else []
+    return "\n\n".join(parts)
+
+
+def _goals(results: Results) -> Iterator[str]:
+    rows = []
+    for goal in goals(results):
+        against = ratio = ""
+        if goal.yardstick:
+            name, figure = goal.yardstick
+            against, ratio = f"{name}: {amount(figure, goal.unit)}", f"{goal.value / figure:.2f}"
+        value = amount(goal.value, goal.unit)
+        rows.append([goal.measure, value, against, ratio, goal.rule, f"**{goal.verdict}**"])
+    if rows:
+        yield table(["Measure", "Lastcall", "Against", "Ratio", "Goal", "Result"], rows)
+
+
+def _operations(results: Results) -> Iterator[str]:
+    yield f"### Each operation\n\n{CLIENTS} clients at a time, in {results.rounds} rounds."
+    rows = []
+    for key, operation in _OPERATIONS.items():
+        for name, showing in results.comparison.items():
+            if cost := showing.costs.get(key):
+                spread = (
+                    f"{amount(min(cost.cpu_ms_by_round))} to {amount(max(cost.cpu_ms_by_round))}"
+                )
+                rest = cost.store_cpu_ms, cost.per_second, cost.p50_ms, cost.p99_ms
+                cpu = f"{amount(cost.cpu_ms)} ({spread})"
+                rows.append([operation, name, f"{cost.count:,}", cpu, *map(amount, rest)])
+    heads = ["CPU, ms (range of rounds)", "The store's part", "Per second", "p50, ms", "p99, ms"]
+    yield table(["Operation", "Server", "Count", *heads], rows)
+
+
+def _memory(results: Results) -> Iterator[str]:
+    yield "### Memory"
+    rows = []
+    for name, showing in results.comparison.items():
+        used = showing.memory
+        sizes = (amount(size, "MB") for size in (used.alone, used.pss, used.uss))
+        rows.append([name, str(used.processes), *sizes])
+    yield table(["Server", "Processes", "PSS, if alone", "PSS, as reported", "USS"], rows)
+
+
+def _back_channel(fanout: Fanout) -> Iterator[str]:
+    yield f"### Back channel\n\n{len(fanout.cpu_ms)} logouts, each to {fanout.apps} apps."
+    measures = {
+        "Until the last app has answered": fanout.all_answered_ms,
+        "Until the user has the LogoutResponse": fanout.user_answered_ms,
+        "CPU": fanout.cpu_ms,
+    }
+    rows = [[k, amount(median(v), "ms"), amount(max(v), "ms")] for k, v in measures.items()]
+    yield table(["Measure", "Median", "Worst"], rows)
+
+
+def _scale(small: Standing, large: Standing) -> Iterator[str]:
+    def figures(standing: Standing) -> Iterator[tuple[str, str, float]]:
+        for key in ("logout", "sso"):
+            yield f"{_OPERATIONS[key]}, p50", "ms", standing.costs[key].p50_ms
+            yield f"{_OPERATIONS[key]}, CPU", "ms", standing.costs[key].cpu_ms
+        yield "Memory without the store", "MB", standing.workers_mb
+        yield "The store's memory", "MB", standing.store_mb
+
+    yield f"### Scale\n\nOne client, and {large.costs['logout'].count:,} logouts at each size."
+    sizes = (each.population for each in (small, large))
+    heads = [f"{size.sessions:,} sessions, {size.apps:,} apps" for size in sizes]
+    rows = [
+        [measure, amount(base, unit), amount(grown, unit), f"{grown / base:.2f}"]
+        for (measure, unit, base), (*_, grown) in zip(figures(small), figures(large), strict=True)
+    ]
+    yield table(["Measure", *heads, "Ratio"], rows)
