@@ -33,7 +33,7 @@ def _size(name: str, default: int, least: int, meaning: str):
 
 @click.command(context_settings={"show_default": True})
 @_size("--rounds", 6, 1, "Rounds for each server, after one to warm up.")
-@_size("--users", 80, 2, "Users in each round. A round at scale has half as many.")
+@_size("--users", 50, 2, "Users in each round. A round at scale has half as many.")
 @_size("--soap-apps", 50, 1, "Apps in the back-channel logout.")
 @_size("--sessions", 100_000, 2, "Live sessions at scale, against a hundredth as many.")
 @_size("--apps", 10_000, APPS_PER_USER, "Apps at scale, against a thousandth as many.")
@@ -80,7 +80,6 @@ def _measure(
 ) -> Results:
     with tempfile.TemporaryDirectory(prefix="bench-") as name:
         folder, with_peer = Path(name), "simplesamlphp" not in skip
-        where = circumstances(folder, with_peer=with_peer)
         fanout, scale = None, []
         with contextlib.ExitStack() as stack:
             _say("Sign-ins and logouts ...")
@@ -97,13 +96,14 @@ def _measure(
             )
             large = Population(sessions, apps)
             scale = compare_sizes(folder, small, large, rounds, max(users // 2, 2))
+    where = circumstances(folder, with_peer=with_peer)
     return Results(where, rounds, comparison, weights, fanout, scale)
 
 
 def _write_docs(results: Results) -> None:
-    docs = markdown.DOCS
+    docs, picture = markdown.DOCS, "![Lastcall against each of its goals](benchmark.svg)"
     (docs / "benchmark.svg").write_text(chart(results))
-    markdown.rewrite(docs / "benchmark.md", "results", report(results))
+    markdown.rewrite(docs / "benchmark.md", "results", f"{picture}\n\n{report(results)}")
     markdown.rewrite(docs / "sizing.md", "measured", sizing.measured(results))
     markdown.rewrite(docs / "sizing.md", "estimated", sizing.estimated(results))
 

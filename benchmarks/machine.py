@@ -23,5 +23,5 @@ def circumstances(folder: Path, *, with_peer: bool) -> str:
     if with_peer:
         query = ["dpkg-query", "-W", "-f", "${source:Upstream-Version}", "simplesamlphp"]
         facts.append(f"SimpleSAMLphp {subprocess.check_output(query, text=True)}")
-    load = f"The load average at the start was {os.getloadavg()[0]:.1f}."
+    load = f"The five-minute load average was {os.getloadavg()[1]:.1f}, this program included."
     return f"Measured on {date.today()}: {', '.join(facts)}. {load}"

@@ -103,7 +103,6 @@ def _generate(folder: Path) -> None:
 def main(*, write_docs: bool) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        where = circumstances(folder, with_peer=False)
         # In another process, since a child's peak memory starts from its parent's.
         subprocess.run([sys.executable, "-m", __spec__.name, "--generate", name], check=True)
         file, ours, theirs = folder / "all.xml", [], []
@@ -119,6 +118,7 @@ def main(*, write_docs: bool) -> None:
         [label, f"{seconds:.2f} s", f"{max(peak for _, peak in runs):.0f} MB"]
         for label, runs, seconds in zip(["Lastcall", "pysaml2"], [ours, theirs], times, strict=True)
     ]
+    where = circumstances(folder, with_peer=False)
     table = markdown.table([size, f"Median of {ROUNDS}", "Peak memory"], rows)
     print(text := f"{where}\n\n{table}\n\nLastcall is {times[1] / times[0]:.1f} times as fast.")
     if write_docs:

@@ -66,7 +66,10 @@ def estimated(results: Results) -> str:
     for users in USERS:
         usual, brief = needs(results, users, days), needs(results, users, 1)
         load = f"{users:,}", f"{usual.sessions:,.0f}", amount(usual.sign_ins_per_second)
-        cores = str(math.ceil(usual.cores)), f"{usual.store_cores:.1f}"
+        cores = (
+            str(math.ceil(usual.cores)),
+            f"{usual.store_cores:.2g}" if usual.store_cores >= 0.1 else "under 0.1",
+        )
         rows.append([*load, *cores, _size(usual.store_bytes), _size(brief.store_bytes)])
     assumptions = (
         f"These assume that {DAILY_SHARE:.0%} of the users sign in each day, "
@@ -74,7 +77,7 @@ def estimated(results: Results) -> str:
         f"{APPS_PER_USER} apps and logs out. Cores are {UTILISATION:.0%} busy in that hour, and "
         f"the store has {STORE_HEADROOM} times the memory that its records take."
     )
-    heads = ["Users", "Live sessions", "Sign-ins a second", "Cores", "The store's part"]
+    heads = ["Users", "Live sessions", "Sign-ins a second", "Cores", "Of those, the store's"]
     heads += [f"Store, {days} days of history", "Store, 1 day"]
     return f"{assumptions}\n\n{table(heads, rows)}"
 

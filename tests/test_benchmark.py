@@ -81,7 +81,7 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     )
     page = (docs / "benchmark.md").read_text()
     assert run.stdout in page
-    assert page.count("### Scale\n\nOne client") == 1
+    assert page.count("(benchmark.svg)") == 1
     assert "\n## Method\n" in page
     sizing = (docs / "sizing.md").read_text()
     assert f"| {saved['records']['bytes_per_logout']:,.0f} bytes |" in sizing
