@@ -24,6 +24,9 @@ from tests.kit.saml_messages import element, message, status
 from tests.kit.saml_wire import BINDINGS, one
 
 _RSA_SHA256 = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"
+# The progress page's script follows this link, once it has probed the app.
+_OFFER = re.compile(r'<a href="([^"]+)" data-offer')
+_REFRESH = re.compile(r'http-equiv="refresh" content="0; url=([^"]+)')
 
 _connections = threading.local()
 
@@ -103,7 +106,7 @@ class Idp:
 
 
 class User:
-    """A browser that runs no scripts, and has each page's static files in its cache."""
+    """A browser that goes where a page's script would take it, with static files in its cache."""
 
     def __init__(self, idp, name):
         self.idp, self.name, self.cookies = idp, name, {}
@@ -183,10 +186,10 @@ class User:
                 return url, ""
             code, location, page = self.send(url)
             expect(code < 400, f"{urlsplit(url).path} answered HTTP {code}.")
-            refresh = re.search(r'http-equiv="refresh" content="0; url=([^"]+)', page)
-            if not (location or refresh):
+            onward = _OFFER.search(page) or _REFRESH.search(page)
+            if not (location or onward):
                 return url, page
-            url = urljoin(url, location or html.unescape(refresh[1]))
+            url = urljoin(url, location or html.unescape(onward[1]))
         raise WrongAnswer("The pages go round in circles.")
 
     def send(self, url, form=None):
