@@ -75,6 +75,7 @@ class Idp:
     def __init__(self, contender):
         root = etree.fromstring(contender.metadata)
         self.url, self.login_url = contender.url, contender.login_url
+        self.signs_response = contender.signs_response
         self.sso, self.slo = (
             one(root, f"//md:Single{name}Service[@Binding='{BINDINGS['redirect']}']/@Location")
             for name in ("SignOn", "Logout")
@@ -85,9 +86,11 @@ class Idp:
         self.certificate = x509.load_der_x509_certificate(der)
         expect(self.certificate.public_key().key_size == 2048, "The key is not RSA-2048.")
 
-    def check_signature(self, signed):
+    def check_signature(self, signed, among=1):
         methods = signed.xpath("//ds:SignatureMethod/@Algorithm", namespaces=wire.NS)
-        expect(methods == [_RSA_SHA256], "A message has not exactly one RSA-SHA256 signature.")
+        expect(
+            methods == [_RSA_SHA256] * among, f"A message has not {among} RSA-SHA256 signatures."
+        )
         try:
             wire.verify(signed, self.certificate)
         except (InvalidSignature, signxml.InvalidInput) as error:
@@ -134,7 +137,7 @@ class User:
             response = etree.fromstring(base64.b64decode(_fields(page)["SAMLResponse"]))
             _check_success(response, request)
             assertion = one(response, "a:Assertion")
-            self.idp.check_signature(assertion)
+            self.idp.check_signature(assertion, among=1 + self.idp.signs_response)
             expect(one(assertion, ".//a:Audience/text()") == sp.id, "The audience is wrong.")
             values = assertion.xpath(".//a:AttributeValue/text()", namespaces=wire.NS)
             expected = {self.name, f"{self.name}@example.org"}

@@ -7,7 +7,7 @@ import msgspec
 from benchmarks import usage
 from benchmarks.clients import Sp, WrongAnswer
 from benchmarks.rounds import APPS_PER_USER, Cost, alternate, signed_in
-from benchmarks.servers import Contender, Lastcall, SimpleSamlPhp, bare_lab
+from benchmarks.servers import Contender, Lastcall, SigningOnce, SimpleSamlPhp, bare_lab
 from tests.kit import saml_wire as wire
 
 
@@ -24,7 +24,8 @@ def compare(lastcall: Lastcall, rounds: int, users: int, *, with_peer: bool) -> 
         miskeyed.key = wire.key("not in its metadata")
         metadata = [sp.metadata for sp in everyone]
         lastcall.trust(metadata)
-        peers = [SimpleSamlPhp(stack, bare_lab(stack), metadata)] if with_peer else []
+        kinds = [SimpleSamlPhp, SigningOnce] if with_peer else []
+        peers = [kind(stack, bare_lab(stack), metadata) for kind in kinds]
 
         costs = alternate(dict.fromkeys([lastcall, *peers], sps), rounds, users)
         showings = {

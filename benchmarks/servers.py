@@ -29,7 +29,6 @@ _PACKAGES = {
 }
 # Each open connection holds a process. With these ready, no request waits for Apache to fork.
 _POOL = "StartServers 8\nMinSpareServers 2\nMaxSpareServers 150\n"
-# By default it signs the Response as well as the Assertion, which is twice Lastcall's work.
 _ONE_SIGNATURE = "foreach ($metadata as &$idp) $idp['saml20.sign.response'] = false;\n"
 # Debian's package has no Predis, so this stands in for its Redis store, on the C extension.
 _STORE = """
@@ -72,6 +71,7 @@ class Contender:
     url: str
     metadata: bytes
     roots: list[int]
+    signs_response = False
 
     def processes(self):
         roots = [psutil.Process(pid) for pid in self.roots]
@@ -114,10 +114,13 @@ class Lastcall(Contender):
 
 
 class SimpleSamlPhp(Contender):
+    """By default it signs the Response as well as the Assertion."""
+
     name = "SimpleSAMLphp"
+    signs_response = True
 
     def __init__(self, stack, lab, sp_metadata):
-        site = Site(lab.root, "baseline", "127.0.0.1", tls=False)
+        site = Site(lab.root, type(self).__name__.lower(), "127.0.0.1", tls=False)
         site.stop()
         stack.callback(site.stop)
         socket = str(Path(site.var, "redis.sock"))
@@ -131,9 +134,15 @@ class SimpleSamlPhp(Contender):
         site.write("config/authsources.php", _USERS)
         simplesamlphp_idp.trust(site, *sp_metadata)
         hosted = site.home / "metadata/saml20-idp-hosted.php"
-        hosted.write_text(hosted.read_text() + _ONE_SIGNATURE)
+        if not self.signs_response:
+            hosted.write_text(hosted.read_text() + _ONE_SIGNATURE)
         site.apache(_POOL + directives, is_tuned=True)
         site.save_metadata("/simplesaml/saml2/idp/metadata.php")
         self.url, self.metadata = site.url, site.metadata.read_bytes()
         self.roots = [process.pid for process in site.processes]
         self.login_url = f"{self.url}/simplesaml/module.php/core/authenticate.php?as=users"
+
+
+class SigningOnce(SimpleSamlPhp):
+    name = "SimpleSAMLphp, signing once"
+    signs_response = False

@@ -68,6 +68,7 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     assert counts == {
         "Lastcall": {"password": 2, "sso": 10, "logout": 2},
         "SimpleSAMLphp": {"sso": 10, "logout": 2},
+        "SimpleSAMLphp, signing once": {"sso": 10, "logout": 2},
     }
     for showing in saved["comparison"].values():
         assert showing["costs"]["sso"]["store_cpu_ms"] > 0

@@ -57,7 +57,7 @@ class Outcome:
         return Outcome(Result.UNPROVEN, "It accepted, but may not have had the user's cookies.")
 
 
-class Plan(msgspec.Struct, frozen=True, kw_only=True):
+class Plan(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     participant: Participant
     # A stand-in is the server making the browser's visit, with no cookies.
     back: Literal["direct", "stand-in"] | None = None
@@ -97,7 +97,7 @@ class Stage(StrEnum):
     OVER = "over"
 
 
-class FrontFacts(msgspec.Struct, frozen=True, kw_only=True):
+class FrontFacts(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     stage: Stage
     at: float
     result: Result = Result.NO_ANSWER
