@@ -48,11 +48,12 @@ def count(number: int, noun: str) -> str:
 
 def read_file(path: Path, limit: int) -> bytes:
     try:
+        size = path.stat().st_size  # That of a pipe shows only in the reading.
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            data = file.read(limit + 1) if size <= limit else b""
     except OSError as error:
         raise Problem(f"Cannot read {path}: {error.strerror}.", "Check the path.") from error
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise Problem(f"{path} is larger than the limit of {limit // 1024:,} kB.")
     return data
 

@@ -9,11 +9,15 @@ import ipaddress
 from idp.clock import DAY
 from idp.settings import SignInSettings
 from idp.store import Store, layout
+from idp.tokens import keyed_digest, new_token
 from idp.users.directory import User, folded
 
 # Somebody who guesses codes has the password, so here a limit on the whole account is right.
 CODES_PER_WINDOW = 5
 CODES_PER_DAY = 30
+# Anybody can make up names, and some have many addresses. So each kind of thing that strangers
+# are counted by shares this many counters, and a flood cannot make the store grow any further.
+COUNTERS_OF_A_KIND = 100_000
 
 
 class Throttle:
@@ -27,7 +31,7 @@ class Throttle:
         A browser in which the user has signed in before has its own, wherever it is.
         """
         settings = self._settings
-        by_address, by_account, overall = _counters(name, address, known_browser)
+        by_address, by_account, overall = self._counters(name, address, known_browser)
         if known_browser:  # Whoever once had the password may have collected many.
             wait = self._count(by_account, settings.failures_per_account)
             return wait or self._count(overall, settings.failures_per_account_overall)
@@ -40,7 +44,7 @@ class Throttle:
         self, name: str, address: str, known_browser: str = "", *, only_this: bool = False
     ) -> None:
         """The password was right. Or, with `only_this`, it could not be checked."""
-        by_address, by_account, overall = _counters(name, address, known_browser)
+        by_address, by_account, overall = self._counters(name, address, known_browser)
         for counter in [overall] + [by_address] * (not known_browser) + [by_account] * only_this:
             self._add(counter, -1)
         if not only_this:
@@ -48,11 +52,10 @@ class Throttle:
 
     def admit_client(self, address: str) -> int:
         """For an app's secret. It is counted apart, so that a broken app locks no user out."""
-        counter = layout.note("secrets", _client(address))
-        return self._count(counter, self._settings.failures_per_address)
+        return self._count(self._secrets_counter(address), self._settings.failures_per_address)
 
     def forgive_client(self, address: str) -> None:
-        self._add(layout.note("secrets", _client(address)), -1)
+        self._add(self._secrets_counter(address), -1)
 
     def admit_code(self, user: User) -> int:
         recent, daily = _code_counters(user)
@@ -71,14 +74,29 @@ class Throttle:
         attempts, seconds_left = self._store.run("count_attempt", [counter], step, window)
         return attempts, seconds_left
 
+    def _counters(self, name: str, address: str, known_browser: str) -> tuple[str, str, str]:
+        key, client, account = self._key(), _client(address), " ".join(folded(name).split())
+        by_address = layout.note("attempts", "address", _slot(key, client))
+        if known_browser:  # It took a password to get one, so these are shared with no stranger.
+            own = layout.note("attempts", known_browser, account)
+            return by_address, own, layout.note("attempts", "", "known", account)
+        return (
+            by_address,
+            layout.note("attempts", "both", _slot(key, client, account)),
+            layout.note("attempts", "account", _slot(key, account)),
+        )
 
-def _counters(name: str, address: str, known_browser: str) -> tuple[str, str, str]:
-    client, account = _client(address), " ".join(folded(name).split())
-    return (
-        layout.note("attempts", client),
-        layout.note("attempts", known_browser or client, account),
-        layout.note("attempts", "", "known" if known_browser else "", account),
-    )
+    def _secrets_counter(self, address: str) -> str:
+        return layout.note("secrets", _slot(self._key(), _client(address)))
+
+    def _key(self) -> bytes:
+        """Secret, or one could pick a name that shares a victim's counter. It is new each day."""
+        fresh = new_token()
+        return (self._store.put_if_new(layout.note("throttle-key"), fresh, DAY) or fresh).encode()
+
+
+def _slot(key: bytes, *name: str) -> str:
+    return str(int(keyed_digest(key, *name), 16) % COUNTERS_OF_A_KIND)
 
 
 def _code_counters(user: User) -> tuple[str, str]:

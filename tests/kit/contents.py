@@ -1,0 +1,36 @@
+"""All that a store holds, in a form that can be compared and saved."""
+
+_READERS = {
+    "string": lambda batch, key: batch.get(key),
+    "hash": lambda batch, key: batch.hgetall(key),
+    "list": lambda batch, key: batch.lrange(key, 0, -1),
+    "set": lambda batch, key: batch.smembers(key),
+    "zset": lambda batch, key: batch.zrange(key, 0, -1, withscores=True),
+}
+
+
+def contents(client):
+    """Key -> its type and its value."""
+    keys = sorted(set(client.scan_iter(count=1000)))
+    batch = client.pipeline(transaction=False)
+    for key in keys:
+        batch.type(key)
+    kinds = {key: kind for key, kind in zip(keys, batch.execute(), strict=True) if kind != "none"}
+    for key, kind in kinds.items():
+        _READERS[kind](batch, key)
+    plain = {"set": sorted, "zset": dict}
+    return {
+        key: (kind, plain[kind](value) if kind in plain else value)
+        for (key, kind), value in zip(kinds.items(), batch.execute(), strict=True)
+    }
+
+
+def put_back(client, key, kind, value):
+    writers = {
+        "string": lambda: client.set(key, value),
+        "hash": lambda: client.hset(key, mapping=value),
+        "list": lambda: client.rpush(key, *value),
+        "set": lambda: client.sadd(key, *value),
+        "zset": lambda: client.zadd(key, value),
+    }
+    writers[kind]()
