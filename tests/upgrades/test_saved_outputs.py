@@ -1,0 +1,178 @@
+"""What earlier releases stored is opened by this one, a minute later by the clock, and used."""
+
+import contextlib
+import json
+import shutil
+import time
+import zipfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from idp.core import open_core
+from idp.store import layout
+from tests.kit import federation
+from tests.kit.browser import Browser
+from tests.kit.contents import contents
+from tests.kit.deployment import Deployment
+from tests.kit.oidc_app import OidcApp
+from tests.kit.plain_apps import CasApp, WsFedApp
+from tests.kit.servers import wait_until
+from tests.kit.totp import Phone
+from tests.upgrades import fill, saved
+
+pytestmark = pytest.mark.xdist_group("upgrades")
+
+OUTPUTS = sorted(Path(__file__).with_name("outputs").glob("*.zip"))
+WITH_BACKUP = [path for path in OUTPUTS if zipfile.Path(path, "backup.zip").exists()]
+
+
+@contextlib.contextmanager
+def opened(output, folder):
+    files = folder / "saved"
+    shutil.unpack_archive(output, files)
+    outside = json.loads((files / "outside.json").read_text())
+    with saved.at_fixed_addresses(), contextlib.ExitStack() as stack:
+
+        def start(name, host):
+            keys = files / name / "config" / "keys"
+            deployment = Deployment(folder / name, keys, host=host, logout_wait_seconds=10)
+            stack.callback(deployment.close)
+            shutil.copytree(files / name, deployment.home.path, dirs_exist_ok=True)
+            deployment.clock.advance(outside["at"] + 60 - time.time())
+            with open_core(deployment.home, deployment.environment) as core:
+                core.store.redis.flushall()
+                saved.load_store(core.store.redis, files / f"{name}.json")
+            deployment.start()
+            return deployment
+
+        idp = start("idp", saved.IDP_HOST)
+        key = saved.key_from(outside["app_key"])
+        idp.start_app("wiki", key=key)
+        idp.start_app("payroll", key=key, slo=("soap",), soap_fault="error")
+        idp.apps.append(OidcApp("chat", "127.0.1.3", idp.url))
+        idp.apps.append(CasApp("courses", "127.0.1.4", idp.url))
+        idp.apps.append(WsFedApp("urn:portal", "127.0.1.5", idp.url))
+        for number, (app, held) in enumerate(zip(idp.apps, outside["apps"], strict=True)):
+            app.sessions = saved.saml_sessions(held) if number < 2 else held
+        browsers = {name: saved.browser_with(each) for name, each in outside["cookies"].items()}
+        yield SimpleNamespace(idp=idp, start=start, files=files, **outside | browsers)
+        assert [problem for app in idp.apps for problem in app.problems] == []
+
+
+@pytest.fixture
+def old(request, tmp_path):
+    output = request.param
+    if output == "this release":
+        fill.fill(tmp_path / "filling", output := tmp_path / "output.zip")
+    with opened(output, tmp_path) as deployment:
+        yield deployment
+
+
+def named(output):
+    return getattr(output, "stem", output)
+
+
+@pytest.mark.parametrize("old", [*OUTPUTS, "this release"], ids=named, indirect=True)
+def test_sessions_tokens_and_deliveries_carry_on(old):
+    idp, alice = old.idp, old.alice
+    wiki, payroll, chat, *_ = apps = idp.apps
+    idp.run("metadata", "load")  # As a running server would, although the home has moved.
+
+    # The delivery that was owed goes out once the app is well.
+    assert payroll.is_signed_in(old.bob)
+    payroll.soap_fault = None
+    idp.clock.advance(60)
+    wait_until(lambda: not payroll.is_signed_in(old.bob))
+
+    # What had ended stays ended, and is on record.
+    assert not idp.is_signed_in(old.carol)
+    (logout,) = idp.json("logouts", "list", "--user", "carol")
+    assert [app["state"] for app in logout["apps"]] == ["confirmed", "confirmed"]
+
+    # The old cookie signs on, under the name that the app knows.
+    (known_as,) = [held.name_id for held in wiki.sessions.values()]
+    wiki.send(alice.copy(), wiki.authn_request())
+    assert wiki.responses[-1].name_id == known_as
+    assert chat.userinfo(old.oauth).status_code == 200
+
+    # A logout that names the old identifiers reaches every app.
+    before = alice.copy()
+    assert all(app.is_signed_in(before) for app in apps)
+    alice.open(wiki.logout_url())
+    assert not any(each.is_signed_in(before) for each in [idp, *apps])
+    assert wiki.logout_responses[-1].status == "Success"
+    assert wiki.logout_responses[-1].substatus is None
+    assert chat.refresh(old.oauth).status_code == 200
+
+    # Passwords, bans and the deployment's own pages hold.
+    Browser().signs_in_to(*apps, username="bob")
+    dave = Browser()
+    dave.open(wiki.protected_url)
+    assert dave.sign_in("dave").asks_for_password
+    assert Browser().open(f"{idp.url}/idp/logout").text == "Our own page"
+
+
+@pytest.mark.parametrize("old", WITH_BACKUP, ids=named, indirect=True)
+def test_factors_api_tokens_sources_and_upstreams_carry_on(old, tmp_path):
+    idp, (wiki, _, chat, *_) = old.idp, old.idp.apps
+
+    for code in (Phone(idp).code(old.totp), old.recovery_codes[0]):
+        erin = Browser()
+        erin.open(wiki.protected_url)
+        erin.sign_in("erin")
+        assert not wiki.is_signed_in(erin)
+        erin.submit("//form[.//input[@name='code']]", code=code)
+        assert wiki.is_signed_in(erin)
+
+    script = Browser()
+    script.headers["Authorization"] = f"Bearer {old.api_token}"
+    assert '"user.add"' in script.open(f"{idp.url}/idp/admin/api/changes").text
+
+    with contextlib.ExitStack() as stack:
+        source = federation.Federation(tmp_path)
+        stack.callback(source.server.stop)
+        source.key = saved.key_from(old.federation_key)
+        source.publish(*map(federation.entity, ["library", "removed", "new"]))
+        idp.run("metadata", "refresh")
+    listed = {each["entity_id"] for each in idp.json("metadata", "list")}
+    assert {each for each in listed if each.endswith(".example.edu")} == {
+        "https://library.example.edu",
+        "https://new.example.edu",
+    }
+
+    upstream, before = old.start("upstream", saved.UPSTREAM_HOST), old.guest.copy()
+    assert all(each.is_signed_in(before) for each in (upstream, idp, chat))
+    old.guest.signs_out_at(upstream)
+    wait_until(lambda: not chat.is_signed_in(before))
+    assert not idp.is_signed_in(before)
+
+
+@pytest.mark.parametrize("old", WITH_BACKUP, ids=named, indirect=True)
+def test_an_old_backup_restores(old):
+    idp, wiki = old.idp, old.idp.apps[0]
+    (known_as,) = [held.name_id for held in wiki.sessions.values()]
+    listed = [idp.json(noun, "list") for noun in ("user", "upstream")]
+    idp.stop()
+    shutil.rmtree(idp.home.path)
+
+    idp.run("restore", old.files / "backup.zip")
+    idp.start()
+
+    assert [idp.json(noun, "list") for noun in ("user", "upstream")] == listed
+    assert not idp.is_signed_in(old.alice)
+    Browser().signs_in_to(*idp.apps)
+    assert wiki.responses[-1].name_id == known_as
+
+
+def test_a_newer_store_is_refused_by_the_server_and_left_as_it_is(idp):
+    client = idp.core.store.redis
+    client.set(layout.FORMAT, layout.FORMAT_VERSION + 1)
+    before = contents(client)
+
+    said = idp.run("serve", "--bind", f"127.0.0.1:{idp.server.port}", fails=True)
+
+    assert f"has format {layout.FORMAT_VERSION + 1}" in said
+    assert "A newer Lastcall wrote it. Upgrade this one." in said
+    assert contents(client) == before
