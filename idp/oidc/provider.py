@@ -105,9 +105,11 @@ class Provider:
             token = jwt.decode(id_token, KeySet(list(self._published())), algorithms=["RS256"])
         except (JoseError, ValueError, TypeError, RecursionError) as error:
             raise Refusal("The id_token_hint is not an ID token that we signed.") from error
-        if token.header.get("typ") != "JWT" or token.claims.get("iss") != self.issuer:
-            raise Refusal("The id_token_hint is not one of our ID tokens.")
-        return token.claims
+        # A key that was imported has also signed the tokens of the software that had it before.
+        match token.header.get("typ"), token.claims:
+            case "JWT", {"iss": self.issuer, "aud": str(), "sid": str(), "sub": str()}:
+                return token.claims
+        raise Refusal("The id_token_hint is not one of our ID tokens.")
 
     def jwks(self) -> dict[str, Any]:
         public = (key.as_dict(private=False) for key in self._published())
