@@ -58,8 +58,8 @@ def test_sealed_parameters_open_only_whole_and_in_their_own_place(idp, trials):
         answer = browser.http.request(
             "POST" if form else "GET", url, data=form, allow_redirects=False
         )
-        (value,) = dict(parse_qsl(urlsplit(answer.headers["Location"]).query)).values()
-        return value
+        query = dict(parse_qsl(urlsplit(answer.headers["Location"]).query))
+        return query.get("request") or query["question"]
 
     unsigned = wiki.trip(wiki.logout_request(), "post", key=None)
     sealed = [
@@ -77,6 +77,10 @@ def test_sealed_parameters_open_only_whole_and_in_their_own_place(idp, trials):
         which, path, damage = drawn
         value = damage(sealed[which].encode())
         query = urlencode({"request": value, "question": value})
+        # Only the first two are sign-in requests. Base64 can write a signature in several ways.
+        is_whole = value.rpartition(b".")[0] == sealed[which].rpartition(".")[0].encode()
+        if value and not (is_whole and which < 2):
+            assert not trials.bring(f"{idp.url}/idp/login", query).ok
         return trials.bring(f"{idp.url}/idp/{path}", query).ok
 
     drawing = st.tuples(

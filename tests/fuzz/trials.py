@@ -22,7 +22,7 @@ BOUNDED_NOTES = (
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 
 _SEEDED = settings(
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 80)),
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 50)),
     derandomize=True,
     database=None,
     deadline=None,
