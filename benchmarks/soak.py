@@ -15,6 +15,7 @@ import contextlib
 import html
 import json
 import re
+import signal
 import sys
 import tempfile
 import time
@@ -149,6 +150,7 @@ def main():
     parser.add_argument("--cycles", type=int, default=20_000)
     if (cycles := parser.parse_args().cycles) < PARTS:
         parser.error(f"--cycles must be at least {PARTS}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the server is stopped too.
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="soak-")))
         faults = run(Soak(stack, folder), cycles)
