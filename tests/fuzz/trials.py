@@ -49,12 +49,14 @@ class Trials:
             nonlocal before
             if before is None:
                 prepare()
+                self._put_off_expiry()
                 before = self._state()
             earlier, before = before, None
             self.outcomes[is_accepted := attempt(drawn)] += 1
             after = self._state()
             if not (is_accepted and may_change):
-                assert after == earlier
+                changed = [key for key in after | earlier if after.get(key) != earlier.get(key)]
+                assert not changed, changed
             before = after if after == earlier else None
 
         holds()
@@ -83,6 +85,14 @@ class Trials:
 
     def bring(self, url, parameters, by_post=False):
         return self.send(url, parameters) if by_post else self.send(f"{url}?{parameters}")
+
+    def _put_off_expiry(self):
+        """Or a key that runs out by itself would look like the message's doing."""
+        client = self._idp.core.store.redis
+        batch = client.pipeline(transaction=False)
+        for key in client.scan_iter(count=1000):
+            batch.expire(key, 1800, gt=True)
+        batch.execute()
 
     def _state(self):
         held = contents(self._idp.core.store.redis)
