@@ -7,7 +7,8 @@ that the old cookies fail. One sign-in in twenty is by password, at its full cos
 are by passkey.
 
 Records are kept for a week, which the run cannot wait for. So it ends by bringing forward the
-expiry of each key that was due within eight days. Any other key stays, and counts.
+expiry of each key that was due within eight days. Any other key stays, and counts,
+except the one that holds the metrics.
 """
 
 import argparse

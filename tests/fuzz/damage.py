@@ -61,7 +61,8 @@ class Damage:
 
 
 def _damage(edit, *arguments):
-    return st.lists(st.tuples(st.just(edit), *arguments), min_size=1, max_size=3).map(Damage)
+    """Hypothesis begins with the simplest example, so the first message is always whole."""
+    return st.lists(st.tuples(st.just(edit), *arguments), max_size=3).map(Damage)
 
 
 def _one_of(*words):

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from tests.kit.browser import Browser
 from tests.kit.contents import contents
 
-# All that a refused message may write. tests/limits shows that their number is bounded.
+# All that a refused message may write, besides metrics. tests/limits shows that they are bounded.
 BOUNDED_NOTES = (
     "lastcall:note:attempts:",  # wrong passwords
     "lastcall:note:secrets:",  # wrong client secrets
@@ -62,7 +62,7 @@ class Trials:
         holds()
 
     def assert_some_got_through(self):
-        """Or the damage has never reached past the first check."""
+        """Or even the whole message is refused, and the damage proves nothing."""
         assert self.outcomes[True] > 0
         assert self.outcomes[False] > 0
 

@@ -1,5 +1,8 @@
 """All that a store holds, in a form that can be compared and saved."""
 
+# Workers add to these counts in the background. Their labels, and so their size, are bounded.
+METRICS = "lastcall:metrics"
+
 _READERS = {
     "string": lambda batch, key: batch.get(key),
     "hash": lambda batch, key: batch.hgetall(key),
@@ -9,9 +12,9 @@ _READERS = {
 }
 
 
-def contents(client):
+def contents(client, without=(METRICS,)):
     """Key -> its type and its value."""
-    keys = sorted(set(client.scan_iter(count=1000)))
+    keys = sorted(set(client.scan_iter(count=1000)).difference(without))
     batch = client.pipeline(transaction=False)
     for key in keys:
         batch.type(key)

@@ -36,7 +36,7 @@ def save(idp, archive, name):
             if path.is_file():
                 archive.write(path, f"{name}/{path.relative_to(idp.home.path)}")
     client = idp.core.store.redis
-    keys = {key: [*held, client.pttl(key)] for key, held in contents(client).items()}
+    keys = {key: [*held, client.pttl(key)] for key, held in contents(client, without=()).items()}
     archive.writestr(f"{name}.json", json.dumps(keys, indent=1))
 
 
