@@ -1,7 +1,10 @@
 """All that a store holds, in a form that can be compared and saved."""
 
+from idp.store import layout
+
 # Workers add to these counts in the background. Their labels, and so their size, are bounded.
-METRICS = "lastcall:metrics"
+_METRICS = (layout.METRICS,)
+
 
 _READERS = {
     "string": lambda batch, key: batch.get(key),
@@ -12,7 +15,7 @@ _READERS = {
 }
 
 
-def contents(client, without=(METRICS,)):
+def contents(client, without=_METRICS):
     """Key -> its type and its value."""
     keys = sorted(set(client.scan_iter(count=1000)).difference(without))
     batch = client.pipeline(transaction=False)
