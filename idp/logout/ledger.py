@@ -178,7 +178,9 @@ class Ledger:
             return None
         batch = self._store.batch().hset(layout.logout(head.id), mapping=fields)
         batch.expire(layout.logout(head.id), lifetime)
-        batch.zadd(layout.history(head.id), {head.id: head.started_at})
+        history = layout.history(head.id)
+        batch.zadd(history, {head.id: head.started_at})
+        batch.expire(history, lifetime, nx=True).expire(history, lifetime, gt=True)
         for delivery in logout.deliveries.values():
             is_owed = delivery.plan.back and (delivery.back is None or delivery.back.will_retry)
             if is_owed and not delivery.proof and now < head.deadline:

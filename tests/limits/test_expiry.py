@@ -25,8 +25,7 @@ def test_each_key_that_a_cycle_leaves_has_an_expiry(idp, alice):
 
     left = [key for key, held in contents(client).items() if held != before.get(key)]
     assert len(left) > 10
-    lasting = {key.rpartition(":")[2] for key in left if client.ttl(key) == -1}
-    assert lasting <= {"history"}
+    assert [key for key in left if client.ttl(key) == -1] == []
     assert max(map(client.ttl, left)) <= 8 * DAY
 
 

@@ -106,7 +106,7 @@ def test_every_key_of_a_session_expires(idp, alice):
     client = idp.core.store.redis
     lasting = {key for key in client.scan_iter() if client.ttl(key) < 0} - before
 
-    assert {key.rpartition(":")[2] for key in lasting} == {"expiries", "history"}
+    assert {key.rpartition(":")[2] for key in lasting} == {"expiries"}
 
 
 def test_a_store_of_a_newer_format_is_refused(idp):

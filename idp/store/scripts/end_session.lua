@@ -33,4 +33,7 @@ for job, due in pairs(cjson.decode(due_times)) do
 end
 redis.call("ZADD", history, now, id)
 redis.call("ZREMRANGEBYSCORE", history, "-inf", forget_before)
+-- Only a later logout trims it, and there may be none.
+redis.call("EXPIRE", history, ttl, "NX")
+redis.call("EXPIRE", history, ttl, "GT")
 return "ended"
