@@ -25,6 +25,8 @@ from idp.xmlsecurity.parsing import parse, serialise
 
 # Anybody can make up an artifact, and each one costs a call to its supposed issuer.
 MAX_LOOKUPS_PER_APP = 8
+# Anybody can also have us park an error for an app, or have an app issue a real artifact.
+MAX_MESSAGES_KEPT = 10_000
 
 
 class Parked(msgspec.Struct, frozen=True):
@@ -119,7 +121,9 @@ class Entity:
                     arrival=arrival,
                 )
             fetched = Fetched(serialise(element).decode(), vouched_for)
-            self.core.store.put(key, fetched, arrival.replay_window)
+            self.core.store.put_among(
+                "fetched", MAX_MESSAGES_KEPT, key, fetched, arrival.replay_window
+            )
         return Received(element, Binding.ARTIFACT, parameters.relay_state, vouched_for=vouched_for)
 
     def examine(self, message: Received, path: str, kind: str) -> tuple[SamlApp, bool]:
@@ -149,7 +153,11 @@ class Entity:
     ) -> Visit:
         artifact = Artifact.issue(self.entity_id)
         parked = Parked(xml.decode(), session_id)
-        self.core.store.put(_parking_place(to, artifact), parked, artifacts.LIFETIME)
+        store, key = self.core.store, _parking_place(to, artifact)
+        if session_id:
+            store.put(key, parked, artifacts.LIFETIME)
+        else:
+            store.put_among("parked", MAX_MESSAGES_KEPT, key, parked, artifacts.LIFETIME)
         return artifact.visit(location, relay_state, by_form=to.settings.post_artifact)
 
     def resolve(self, request: Received) -> bytes:

@@ -95,6 +95,17 @@ class Store:
     def put(self, key: str, value: object, lifetime: float) -> None:
         self.write(putting(key, value, lifetime))
 
+    def put_among(self, kind: str, most: int, key: str, value: object, lifetime: float) -> None:
+        """For what a stranger can have us store: past `most` of its kind, the oldest goes."""
+        order = layout.note(kind, "order")
+        _, count, _ = self.write(
+            putting(key, value, lifetime),
+            ("RPUSH", order, key),
+            ("EXPIRE", order, math.ceil(lifetime)),
+        )
+        if count > most and (oldest := self.write(("LPOP", order))[0]):
+            self.write(("DEL", oldest))
+
     def put_if_new(self, key: str, value: T, lifetime: float) -> T | None:
         """Store the value unless there is one already. Returns that earlier one."""
         encoded = msgspec.json.encode(value)

@@ -3,6 +3,7 @@
 These are well-formed requests. tests/fuzz sends noise to every route.
 """
 
+from idp.saml import entity
 from idp.users import throttle
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.contents import contents
@@ -73,3 +74,23 @@ def test_made_up_issuers_are_remembered_only_until_look_ups_pause(idp, tmp_path,
         assert wiki.send(Browser(), xml, key=None).status == 400
 
     assert len(set(contents(idp.core.store.redis)) - before) == 120 + 1
+
+
+def test_only_the_latest_messages_that_go_by_artifact_are_kept(idp, alice, monkeypatch):
+    monkeypatch.setattr(entity, "MAX_MESSAGES_KEPT", 3)
+    wiki = idp.add_app("wiki", slo=("artifact",))
+    signed_in = alice.signs_in_to(wiki)
+    unknown = {"name_id": "nobody", "indexes": ["none"]}
+    before = set(contents(idp.core.store.redis))
+
+    for _ in range(10):
+        passive = wiki.authn_request(IsPassive="true", AssertionConsumerServiceIndex=1)
+        for xml in (passive, wiki.logout_request(**unknown)):
+            answer = Browser().http.get(wiki.trip(xml, key=None)[0], allow_redirects=False)
+            assert "SAMLart" in answer.headers["Location"]
+        assert wiki.send(Browser(), wiki.authn_request(), "artifact").asks_for_password
+
+    assert len(set(contents(idp.core.store.redis)) - before) == 2 * (3 + 1)
+    alice.open(wiki.logout_url("artifact"))
+    assert wiki.logout_responses[-1].status == "Success"
+    assert not idp.is_signed_in(signed_in)
