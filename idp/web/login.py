@@ -14,7 +14,7 @@ from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.upstream import registrations
 from idp.upstream.routes import start_url
-from idp.users import User, passkeys
+from idp.users import User, passkeys, passwords
 from idp.users.directory import MAX_NAME_LENGTH
 from idp.web import ceremonies
 
@@ -81,6 +81,11 @@ def submit() -> Response:
 
 
 def by_password(name: str, password: str) -> User:
+    wrong = Rebuff(gettext("The user name or the password is wrong."))
+    # This is no guess, and costs no hash. Counted, it would be a cheap way to fill the counters.
+    if not 0 < len(password) <= passwords.MAX_LENGTH:
+        _log_failure("signin.failed", name)
+        raise wrong
     throttle = core().throttle
     is_known = visitor().remembers(core().users.find(name))
     attempt = name, request.remote_addr or "", visitor().id if is_known else ""
@@ -94,7 +99,7 @@ def by_password(name: str, password: str) -> User:
         raise Rebuff.unavailable(problem) from problem
     if user is None:
         _log_failure("signin.failed", name)
-        raise Rebuff(gettext("The user name or the password is wrong."))
+        raise wrong
     throttle.forgive(*attempt)
     return user
 

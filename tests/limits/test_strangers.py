@@ -63,6 +63,16 @@ def test_made_up_names_from_many_addresses_share_a_fixed_number_of_counters(
     assert "You are signed in" in alice.sign_in("alice", PASSWORD).text
 
 
+def test_a_password_that_costs_no_hash_fills_no_counter(idp, alice):
+    alice.open(f"{idp.url}/idp/login")
+    before = contents(idp.core.store.redis)
+
+    for password in ("", "a" * 1025):
+        assert "is wrong" in alice.sign_in("alice", password).text
+
+    assert contents(idp.core.store.redis) == before
+
+
 def test_made_up_issuers_are_remembered_only_until_look_ups_pause(idp, tmp_path, request):
     federation, wiki = Federation(tmp_path), idp.start_app("wiki")
     request.addfinalizer(federation.server.stop)
