@@ -1,5 +1,7 @@
 """The only way in which XML from outside is read."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import IO
 
 from lxml import etree
@@ -9,6 +11,16 @@ from idp.errors import Refusal
 Element = etree._Element
 
 _CHUNK_SIZE = 256 * 1024
+# lxml keeps each name that a thread has read until the thread ends, and anybody can make up names.
+# Once messages with new names add up to this, the thread has its reading done by short-lived ones.
+_NEW_NAMES_ALLOWANCE = 512 * 1024
+
+
+class _Reader(threading.local):
+    spent = 0
+
+
+_reader = _Reader()
 
 
 def parse(data: bytes | IO[bytes], encoding: str | None = None) -> Element:
@@ -16,6 +28,25 @@ def parse(data: bytes | IO[bytes], encoding: str | None = None) -> Element:
 
     Comments go, as they do in what is signed, so that one cannot cut a signed value short.
     """
+    if not isinstance(data, bytes):  # A file, which a command reads.
+        return _parse(data, encoding)
+    if _reader.spent + len(data) > _NEW_NAMES_ALLOWANCE:
+        with ThreadPoolExecutor(1) as short_lived:
+            return short_lived.submit(_parse, data, encoding).result()
+    names = _names_kept()
+    try:
+        return _parse(data, encoding)
+    finally:
+        if _names_kept() > names:
+            _reader.spent += len(data)
+
+
+def _names_kept() -> int:
+    count: int = etree.memory_debugger.dict_size()  # type: ignore[attr-defined]
+    return count
+
+
+def _parse(data: bytes | IO[bytes], encoding: str | None) -> Element:
     parser = etree.XMLParser(
         encoding=encoding,
         resolve_entities=False,

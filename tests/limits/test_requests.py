@@ -147,6 +147,22 @@ def test_the_limit_is_allowed_and_one_more_is_refused(capped, name):
     assert cause in beyond.text
 
 
+def test_made_up_names_in_xml_are_not_kept(capped, alice):
+    def megabytes():
+        return sum(each.memory_info().rss for each in capped.processes) / MB
+
+    before = megabytes()
+
+    for message in range(500):  # 120 MB of names
+        names = "".join(f"<n{message}-{number}{'a' * 1000}/>" for number in range(240))
+        assert status_of(capped, "POST", "/idp/slo/soap", f"<a>{names}</a>") == 400
+
+    assert megabytes() - before < 60
+    signed_in = alice.signs_in_to(capped.wiki)
+    alice.open(capped.wiki.logout_url("post"))
+    assert not capped.is_signed_in(signed_in)
+
+
 def test_a_long_nonce_is_sent_back_as_an_error(capped):
     assert Browser().open(capped.chat.authorize_url(nonce="a" * 512)).asks_for_password
 
