@@ -102,7 +102,7 @@ class Directory:
         return self.find_each([name])[0] if name.isprintable() else None
 
     def find_each(self, names: Sequence[str]) -> list[User | None]:
-        found = self._store.redis.hmget(layout.USERS, [*map(folded, names)]) if names else []
+        found = self._store.read(("HMGET", layout.USERS, *map(folded, names)))[0] if names else []
         return [msgspec.json.decode(user, type=User) if user else None for user in found]
 
     def get(self, name: str) -> User:
