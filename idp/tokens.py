@@ -53,6 +53,8 @@ class Sealer:
         self._secret = secret
         self._clock = clock
         self._signer = lru_cache(maxsize=64)(self._make_signer)
+        # A browser sends its cookie again within moments, at each step of a logout.
+        self._recently_unsealed = lru_cache(maxsize=256)(self._unseal)
 
     def seal(self, record: object, lifetime: float, context: str = "") -> str:
         """It opens only with the same `context`, which it does not carry."""
@@ -63,14 +65,16 @@ class Sealer:
 
     def open(self, token: str, kind: type[T], context: str = "") -> T | None:
         """The record, or None if the token is forged, expired or holds another kind of record."""
+        unseal = self._recently_unsealed if len(token) < _COMPRESS_FROM else self._unseal
         try:
-            payload = base64_decode(self._signer(kind.__name__, context).unsign(token))
-            if not payload.startswith(b"["):
-                payload = zlib.decompress(payload)
-            expires_at, record = _ENVELOPE.decode(payload)
+            expires_at, record = unseal(token, kind.__name__, context)
             return msgspec.json.decode(record, type=kind) if self._clock() < expires_at else None
         except (BadData, msgspec.DecodeError):
             return None
+
+    def _unseal(self, token: str, kind: str, context: str) -> tuple[int, msgspec.Raw]:
+        payload = base64_decode(self._signer(kind, context).unsign(token))
+        return _ENVELOPE.decode(payload if payload.startswith(b"[") else zlib.decompress(payload))
 
     def _make_signer(self, kind: str, context: str) -> Signer:
         salt = f"{kind}:{digest(context)}" if context else kind

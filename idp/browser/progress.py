@@ -46,14 +46,18 @@ def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None
 
 
 def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:
-    rows = logout.rows()
+    listed = [each for each in logout.deliveries.values() if each.plan.listed]
+    apps = {each.app for each in listed}
+    left = {
+        each.app for each in listed if not each.proof and logout.state_of(each) is State.PENDING
+    }
     return {
         "path": status_path(logout.id),
         "key": delivery.key,
         "origin": delivery.plan.origin,
         "app_name": delivery.plan.participant.app_name,
-        "done": sum(row.state is not State.PENDING for row in rows),
-        "total": len(rows),
+        "done": len(apps) - len(left),
+        "total": len(apps),
         "visit_seconds": core().settings.logout.visit_seconds,
     }
 

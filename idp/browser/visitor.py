@@ -77,6 +77,7 @@ class Visitor:
         self._core.sessions.expect(self._cookie.session_id)
         if logout:
             self._core.logouts.expect(self._cookie.session_id)
+            self._core.engine.front.expect_answer(self._cookie.session_id)
 
     def look_again(self) -> None:
         """The session may have ended during this request."""
@@ -176,7 +177,8 @@ class Visitor:
         self._proof = ""
 
     def forget_previous(self) -> None:
-        self._cookie = msgspec.structs.replace(self._cookie, previous_id="")
+        if self._cookie.previous_id:
+            self._cookie = msgspec.structs.replace(self._cookie, previous_id="")
 
     def save(self, response: Response) -> None:
         if self._cookie is self._received and self._proof == self._received_proof:

@@ -1,6 +1,5 @@
 """Deliveries that the server makes itself: in parallel, under a lease, and again if need be."""
 
-import dataclasses
 import logging
 import math
 from collections.abc import Iterable, Sequence
@@ -128,5 +127,5 @@ class BackChannel:
         else:
             context.health.back_channel_answered(delivery.app)
         if recorded:
-            after = dataclasses.replace(delivery, back=facts, proof=proof)
+            after = Delivery(delivery.plan, facts, delivery.front, proof)
             context.report(head, after, str(delivery.plan.back), outcome)

@@ -117,8 +117,7 @@ class Proof(msgspec.Struct, frozen=True):
     at: float
 
 
-@dataclass(frozen=True)
-class Delivery:
+class Delivery(msgspec.Struct, frozen=True):
     plan: Plan
     back: BackFacts | None = None
     front: FrontFacts | None = None

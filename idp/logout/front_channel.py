@@ -6,9 +6,9 @@ second tab, Reload, Back and a helper window all carry on the same logout.
 
 import contextlib
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal
 
 import msgspec
@@ -62,6 +62,8 @@ class NextStep:
 class FrontChannel:
     def __init__(self, context: Context) -> None:
         self._context = context
+        # By logout: the app that asked, then those still to visit. It is only ever a hint.
+        self._to_come: Callable[[str], list[str]] = lru_cache(maxsize=256)(lambda logout_id: [])
 
     def due(self, logout: Logout, browser: str, spared: Collection[str]) -> list[Delivery]:
         """What this browser has yet to visit, each app's latest sign-in first."""
@@ -216,8 +218,18 @@ class FrontChannel:
     def expect_step(self, logout: Logout) -> None:
         """Have the next trip to the store bring what the next step will most likely need."""
         apps = [d.app for d in logout.deliveries.values() if d.front is None and d.awaits_visit]
-        if next_app := apps[-1] if apps else logout.onward and logout.onward.app:
-            self._context.apps.expect(next_app)
+        asker = [logout.onward.app if logout.onward else ""]
+        self._expect([*asker, *apps])
+        self._to_come(logout.id)[:] = asker + apps[:-1]
+
+    def expect_answer(self, logout_id: str) -> None:
+        """The same for the step after an answer, if this process took the step before it."""
+        self._expect(self._to_come(logout_id))
+
+    def _expect(self, apps: list[str]) -> None:
+        if apps:
+            self._context.apps.expect(apps[-1])
+            self._context.health.expect(apps[1:])
 
     def _visit(
         self,

@@ -5,7 +5,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeVar
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import msgspec
 
@@ -19,8 +20,6 @@ from idp.store import Store, layout, trips
 from idp.store.trips import Command
 from idp.tokens import digest
 
-T = TypeVar("T")
-
 PAGE = 500
 
 
@@ -33,7 +32,7 @@ class Job(NamedTuple):
 
     @classmethod
     def of(cls, logout_id: str, delivery: Delivery) -> Self:
-        return cls(logout_id, delivery.key, digest(delivery.app)[:12])
+        return cls(logout_id, delivery.key, _lane(delivery.app))
 
     def __str__(self) -> str:
         return ":".join(self)
@@ -222,37 +221,45 @@ class Ledger:
         self._store.redis.zrem(layout.expiries(session_id), session_id)
 
 
+@lru_cache(maxsize=256)
+def _lane(app_id: str) -> str:
+    return digest(app_id)[:12]
+
+
 def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:
     return {k: v is not None and msgspec.json.encode(v).decode() for k, v in fields.items()}
 
 
+_HEAD, _ONWARD, _PLAN, _BACK, _FRONT, _PROOF = (
+    msgspec.json.Decoder(kind) for kind in (Head, Onward, Plan, BackFacts, FrontFacts, Proof)
+)
+
+
 def _logout(fields: dict[str, str], now: float) -> Logout | None:
-    if not fields:
+    if "head" not in fields:
         return None
 
-    def read(name: str, kind: type[T]) -> T | None:
-        return msgspec.json.decode(fields[name], type=kind) if name in fields else None
+    def read(name: str, decoder: msgspec.json.Decoder[Any]) -> Any:
+        return decoder.decode(fields[name]) if name in fields else None
 
     def named(prefix: str) -> list[str]:
         return [name.removeprefix(prefix) for name in fields if name.startswith(prefix)]
 
-    if not (head := read("head", Head)):
-        return None
+    head = read("head", _HEAD)
     deliveries = [
         Delivery(
-            plan,
-            read(f"back:{key}", BackFacts),
-            read(f"front:{key}", FrontFacts),
-            read(f"proof:{key}", Proof),
+            read(f"plan:{key}", _PLAN),
+            read(f"back:{key}", _BACK),
+            read(f"front:{key}", _FRONT),
+            read(f"proof:{key}", _PROOF),
         )
         for key in named("plan:")
-        if (plan := read(f"plan:{key}", Plan))
     ]
     deliveries.sort(key=lambda delivery: delivery.plan.participant.joined_at)
     return Logout(
         head=head,
         deliveries={delivery.key: delivery for delivery in deliveries},
         viewers=frozenset([head.browser, *named("viewer:")]),
-        onward=read("onward", Onward),
+        onward=read("onward", _ONWARD),
         read_at=now,
     )

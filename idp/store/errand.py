@@ -21,7 +21,7 @@ class Errand:
         self._unsent_keys: set[object] = set()
 
     def expect(self, reads: Sequence[Command]) -> None:
-        self._expected += reads
+        self._expected += [command for command in reads if command not in self._known]
 
     def send_along(self, write: Command, then: OnReply | None) -> None:
         self._unsent.append((write, then))

@@ -59,7 +59,7 @@ class Line:
 
     def exchange(self, commands: Sequence[Command]) -> list[Any]:
         """The replies. Reads see the writes before them, but nothing is atomic."""
-        if isinstance(self._client, redis.RedisCluster):
+        if redis.RedisCluster in type(self._client).__mro__:  # isinstance is slow on a Protocol.
             return _through_cluster(self._client, commands)
         replies = self._send(commands)
         if _NO_SCRIPT not in replies:
