@@ -9,6 +9,7 @@ import pytest
 
 from idp import audit
 from idp.home import Home
+from idp.store.clients import client_for
 from tests.kit import chromium as real_browser
 from tests.kit.browser import Browser
 from tests.kit.deployment import Deployment, Served
@@ -17,6 +18,13 @@ from tests.kit.stores import Stores
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Count a skipped test as a failure.")
+    parser.addoption(
+        "--store",
+        choices=["embedded", "redis", "sentinel", "cluster"],
+        default="embedded",
+        help="The store of each IdP whose test does not choose one.",
+    )
+    parser.addoption("--nodes", type=int, default=1, help="IdP nodes, which take requests in turn.")
 
 
 def pytest_configure():
@@ -66,15 +74,36 @@ def stores(tmp_path):
         yield started
 
 
+@pytest.fixture(scope="session")
+def chosen_store(pytestconfig, tmp_path_factory):
+    """Gives the settings for a test's first IdP, its second, and so on: each an emptied store."""
+    form, urls = pytestconfig.getoption("--store"), {}
+    with Stores(tmp_path_factory.mktemp("stores")) as shared:
+
+        def settings(number):
+            if form == "embedded":
+                return {}
+            if number not in urls:
+                urls[number] = getattr(shared, form)()
+            with contextlib.closing(client_for(urls[number])) as client:
+                client.flushall()
+            return {"redis_url": urls[number]}
+
+        yield settings
+
+
 @pytest.fixture
-def deploy(tmp_path, keys, stores):
+def deploy(tmp_path, keys, stores, chosen_store, pytestconfig):
     """Starts an IdP with the user alice. No app may find fault with anything that it sends."""
     numbers, deployments = itertools.count(), []
     with contextlib.ExitStack() as stack:
 
         def start(served=False, files=None, **settings):
             kind = Served if served else Deployment
-            idp = kind(tmp_path / f"home{next(numbers)}", keys, **settings)
+            number = next(numbers)
+            settings.setdefault("nodes", pytestconfig.getoption("--nodes"))
+            settings |= {} if "redis_url" in settings else chosen_store(number)
+            idp = kind(tmp_path / f"home{number}", keys, **settings)
             deployments.append(idp)
             stack.callback(idp.close)
             for name, content in (files or {}).items():

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import redis
@@ -18,6 +18,8 @@ from idp.home import SECRETS
 from idp.loading.refreshing import Refresher
 from idp.loading.sources import Sources
 from idp.outbound import Unreachable
+from idp.store.clients import primaries
+from idp.store.sentinels import FollowingPool
 
 KEY_NOTICE = 60 * DAY
 METADATA_NOTICE = 2 * DAY
@@ -89,18 +91,43 @@ def _keys(core: Core) -> Remarks:
 def _store(core: Core) -> Remarks:
     client = core.store.redis
     yield "ok", f"The {'embedded' if core.embedded else 'external'} store answers."
+    for address, primary in primaries(client).items():
+        for level, remark in _primary(primary, client.required_replicas):
+            yield level, f"{address}: {remark}" if address else remark
+
+
+def _primary(client: Any, required_replicas: int | None) -> Remarks:
     try:
-        config = client.config_get("appendonly") | client.config_get("maxmemory-policy")
-        seconds = client.time()[0]
+        facts = client.info()
     except redis.ResponseError:
         yield "warning", "Its configuration is hidden. It needs appendonly yes, and noeviction."
+        if required_replicas is None:
+            yield (
+                "warning",
+                "Logouts wait for no replica. Allow INFO, or set replicas in redis_url.",
+            )
         return
-    if config.get("appendonly") != "yes":
+    except redis.RedisError as error:
+        yield "error", f"It does not answer: {error}"
+        return
+    if not facts.get("aof_enabled"):
         yield "warning", "appendonly is off, so a crash of the store can lose logouts."
-    if config.get("maxmemory-policy") != "noeviction":
+    if facts.get("maxmemory_policy") != "noeviction":
         yield "error", "maxmemory-policy is not noeviction, so sessions can vanish unannounced."
-    if abs(seconds - time.time()) > 30:
+    if abs(facts.get("server_time_usec", time.time() * 1e6) / 1e6 - time.time()) > 30:
         yield "warning", "Its clock and this machine's differ by more than 30 s."
+
+    replicas = [facts.get(f"slave{number}", {}) for number in range(facts["connected_slaves"])]
+    online = sum(replica.get("state") == "online" for replica in replicas)
+    pool = client.connection_pool
+    if required_replicas and online < required_replicas:
+        yield "error", f"Logouts fail: they need {required_replicas} replicas, and it has {online}."
+    elif online and required_replicas == 0:
+        yield "warning", "redis_url has replicas=0, so a failover can undo a logout."
+    elif online:
+        yield "ok", f"Each logout waits for {text.count(required_replicas or online, 'replica')}."
+    elif isinstance(pool, FollowingPool) or facts.get("cluster_enabled"):
+        yield "warning", "It has no replica, so nothing can take its place."
 
 
 def _queue(core: Core) -> Remarks:

@@ -1,6 +1,7 @@
 """Lastcall under test: in this process with a clock that can be moved, or as `idp serve`."""
 
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -38,10 +39,24 @@ class Clock:
         self._offset += seconds
 
 
+class Workers:
+    def __init__(self, cores):
+        self._workers = [Worker(core.engine, poll_interval=0.05) for core in cores]
+        for worker in self._workers:
+            worker.start()
+
+    def is_alive(self):
+        return any(worker.is_alive() for worker in self._workers)
+
+    def stop(self):
+        for worker in self._workers:
+            worker.stop()
+
+
 class Deployment:
-    def __init__(self, folder, keys, base_url=None, host="127.0.0.1", **settings):
+    def __init__(self, folder, keys, base_url=None, host="127.0.0.1", nodes=1, **settings):
         """Settings are named as in the environment, without IDP_: logout_ask="never"."""
-        self.home = Home(folder)
+        self.home, self._nodes = Home(folder), nodes
         self.clock, self.server, self.apps = Clock(), Server(host), []
         self.url = self.server.url
         self.environment = {f"IDP_{name.upper()}": str(v) for name, v in settings.items()}
@@ -50,12 +65,17 @@ class Deployment:
         self._running = contextlib.ExitStack()
 
     def start(self):
+        """Each node has a core, connections and a worker of its own. They take requests in turn."""
         stack = self._running
-        self.core = stack.enter_context(open_core(self.home, self.environment, self.clock))
-        self.server.start(create_app(self.core))
+        self.cores = [
+            stack.enter_context(open_core(self.home, self.environment, self.clock))
+            for _ in range(self._nodes)
+        ]
+        self.core = self.cores[0]
+        turns = itertools.cycle([create_app(core) for core in self.cores])
+        self.server.start(next(turns) if self._nodes == 1 else lambda *call: next(turns)(*call))
         stack.callback(self.server.stop)
-        self.worker = Worker(self.core.engine, poll_interval=0.05)
-        self.worker.start()
+        self.worker = Workers(self.cores)
         stack.callback(self.worker.stop)
 
     def stop(self):

@@ -1,26 +1,68 @@
 """Redis from the system's packages, alone, under Sentinel, or as a cluster."""
 
 import contextlib
+import re
 import shutil
 import subprocess
+from pathlib import Path
+from urllib.parse import quote, urlencode
 
 import pytest
 import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
-from tests.kit.deployment import end_process_group
+from tests.interop.lab.site import keypair
 from tests.kit.servers import accepts, free_port, wait_until
+
+MANUAL = Path(__file__).parents[2] / "docs" / "stores.md"
+# Each needs escaping in a URL.
+STORE_PASSWORD, SENTINEL_PASSWORD = "hunter2@:/+", "hunter3&=+"
+_ADMIN_PASSWORD = "admin"
+_REPLICATING = "repl-diskless-sync-delay 0\n"
+
+
+class Guard:
+    """TLS with client certificates, no open default user, and the ACL users of the manual."""
+
+    def __init__(self, folder):
+        self.ca = folder / "ca.crt"
+        keypair(folder / "ca", "basicConstraints=critical,CA:TRUE", "keyUsage=keyCertSign")
+        keypair(folder / "node", "subjectAltName=IP:127.0.0.1", signed_by=folder / "ca")
+        self.files = {"ssl_certfile": folder / "node.crt", "ssl_keyfile": folder / "node.key"}
+        self.files = {name: str(path) for name, path in self.files.items()}
+        self.files["ssl_ca_certs"] = str(self.ca)
+        self.client = {"ssl": True, "password": _ADMIN_PASSWORD, **self.files}
+
+    def config(self, is_sentinel):
+        for_store, for_sentinel = re.findall(r"^user lastcall .*", MANUAL.read_text(), re.MULTILINE)
+        user = for_sentinel if is_sentinel else for_store
+        lines = [
+            "tls-cert-file {ssl_certfile}\ntls-key-file {ssl_keyfile}".format(**self.files),
+            f"tls-ca-cert-file {self.ca}\ntls-replication yes",
+            f"requirepass {_ADMIN_PASSWORD}",
+            user.replace("PASSWORD", SENTINEL_PASSWORD if is_sentinel else STORE_PASSWORD),
+            f"sentinel auth-pass main {_ADMIN_PASSWORD}"
+            if is_sentinel
+            else f"masterauth {_ADMIN_PASSWORD}\ntls-cluster yes",
+        ]
+        return "\n".join(lines)
 
 
 class Node:
-    def __init__(self, folder, config="", options=(), **client):
+    def __init__(self, folder, config, guard=None, is_sentinel=False):
         self.port = free_port()
         self.folder = folder / str(self.port)
         self.folder.mkdir(parents=True)
-        listen = "port 0\ntls-port" if client.get("ssl") else "port"
+        listen = "port 0\ntls-port" if guard else "port"
         base = f'bind 127.0.0.1\n{listen} {self.port}\ndir {self.folder}\nsave ""\n'
-        (self.folder / "redis.conf").write_text(base + config)
-        self._options = options
-        self.client = redis.Redis("127.0.0.1", self.port, decode_responses=True, **client)
+        guarding = guard.config(is_sentinel) if guard else ""
+        (self.folder / "redis.conf").write_text(f"{base}{config}\n{guarding}\n")
+        self._options = ["--sentinel"] if is_sentinel else []
+        options = {"decode_responses": True, "retry": Retry(NoBackoff(), 0)}
+        self.client = redis.Redis(
+            "127.0.0.1", self.port, **options, **guard.client if guard else {}
+        )
         self.start()
 
     def start(self):
@@ -33,46 +75,65 @@ class Node:
         self.process.kill()
         self.process.wait()
 
+    def is_followed_by(self, count):
+        """Whether so many replicas have caught up. One that is just online may not have."""
+        with contextlib.suppress(redis.RedisError):
+            batch = self.client.pipeline(transaction=False).publish("mark", "").wait(count, 200)
+            online = str(self.client.info("replication")).count("'online'")
+            return online == count and batch.execute()[1] == count
+        return False
+
 
 class Stores(contextlib.ExitStack):
-    """Each method starts one form of the store, and returns its redis_url."""
+    """Each of redis, sentinel and cluster starts that form of the store, and returns its URL."""
 
     def __init__(self, folder):
         super().__init__()
         self._folder = folder
-        self.nodes = []
+        self.nodes, self.sentinels = [], []
+        self.guard = None
 
-    def node(self, config="", options=(), **client):
+    def node(self, config="", is_sentinel=False):
         if not shutil.which("redis-server"):
             pytest.skip("redis-server must be installed.")
-        node = Node(self._folder, config, options, **client)
-        self.callback(lambda: end_process_group(node.process))
-        self.nodes.append(node)
+        node = Node(self._folder, config, self.guard, is_sentinel)
+        self.callback(node.kill)
+        (self.sentinels if is_sentinel else self.nodes).append(node)
         return node
 
-    def redis(self, config="", **client):
-        return f"redis://127.0.0.1:{self.node(config, **client).port}"
+    def redis(self, config="", replicas=0):
+        primary = self.node(_REPLICATING + config)
+        for _ in range(replicas):
+            self.node(f"{_REPLICATING}{config}\nreplicaof 127.0.0.1 {primary.port}")
+        wait_until(lambda: primary.is_followed_by(replicas))
+        return self._url("", [primary])
 
-    def sentinel(self, config="", watching="", **client):
-        config = f"repl-diskless-sync-delay 0\n{config}"
-        first = self.node(config, **client)
-        second = self.node(f"{config}\nreplicaof 127.0.0.1 {first.port}", **client)
-        wait_until(lambda: second.client.info("replication")["master_link_status"] == "up")
-        self.watcher = self.node(
-            f"sentinel monitor main 127.0.0.1 {first.port} 1\n"
-            "sentinel down-after-milliseconds main 1000\n"
-            f"sentinel failover-timeout main 3000\n{watching}",
-            ["--sentinel"],
-            **client,
+    def sentinel(self, config="", sentinels=1, down_after_ms=30_000):
+        self.redis(config, replicas=1)
+        watching = (
+            f"sentinel monitor main 127.0.0.1 {self.nodes[-2].port} {sentinels // 2 + 1}\n"
+            f"sentinel down-after-milliseconds main {down_after_ms}\n"
+            "sentinel failover-timeout main 5000"
         )
-        return f"redis+sentinel://127.0.0.1:{self.watcher.port}/main"
+        started = [self.node(watching, is_sentinel=True) for _ in range(sentinels)]
 
-    def cluster(self, config="", **client):
-        config = f"{config}\ncluster-enabled yes\ncluster-announce-ip 127.0.0.1"
-        buses = [free_port() for _ in range(3)]
-        nodes = [self.node(f"{config}\ncluster-port {bus}", **client) for bus in buses]
-        for node, slots in zip(nodes, [(0, 5460), (5461, 10922), (10923, 16383)], strict=True):
+        def is_ready(node):
+            state = node.client.sentinel_masters()["main"]
+            return (state["num-slaves"], state["num-other-sentinels"]) == (1, sentinels - 1)
+
+        wait_until(lambda: all(map(is_ready, started)), 30)
+        own = {"sentinel_username": "lastcall", "sentinel_password": SENTINEL_PASSWORD}
+        return self._url("+sentinel", started, "/main", **own)
+
+    def cluster(self, config="", replicas=False):
+        config = f"{_REPLICATING}{config}\ncluster-enabled yes\ncluster-announce-ip 127.0.0.1"
+        buses = [free_port() for _ in range(6 if replicas else 3)]
+        nodes = [self.node(f"{config}\ncluster-port {bus}") for bus in buses]
+        ranges = [(0, 5460), (5461, 10922), (10923, 16383)]
+        for epoch, (node, slots) in enumerate(zip(nodes, ranges, strict=False), 1):
+            node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", epoch)
             node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        for node in nodes:
             for other, bus in zip(nodes, buses, strict=True):
                 node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", other.port, bus)
 
@@ -80,4 +141,40 @@ class Stores(contextlib.ExitStack):
             return "cluster_state:ok" in node.client.execute_command("CLUSTER", "INFO")
 
         wait_until(lambda: all(map(is_ready, nodes)), 30)
-        return f"redis+cluster://127.0.0.1:{nodes[0].port}"
+        for primary, replica in zip(nodes, nodes[3:], strict=False):
+            name = primary.client.execute_command("CLUSTER", "MYID")
+            replica.client.execute_command("CLUSTER", "REPLICATE", name)
+
+        def knows_replicas(node):
+            return node.client.execute_command("CLUSTER", "NODES").count("slave") == 3
+
+        if replicas:
+            wait_until(lambda: all(node.is_followed_by(1) for node in nodes[:3]), 30)
+            wait_until(lambda: all(map(knows_replicas, nodes)), 30)
+        return self._url("+cluster", nodes[:3])
+
+    def primary(self):
+        """The node that the first Sentinel names."""
+        port = self.sentinels[0].client.sentinel_masters()["main"]["port"]
+        return next(node for node in self.nodes if node.port == port)
+
+    def force_failover(self):
+        """Returns once Sentinel has named a new primary. The old one is still running."""
+        old = self.primary()
+
+        def has_happened():
+            if self.primary() is not old:
+                return True
+            # Refused until it has heard from the replica, and while a failover is under way.
+            with contextlib.suppress(redis.ResponseError):
+                self.sentinels[0].client.execute_command("SENTINEL", "FAILOVER", "main")
+            return False
+
+        wait_until(has_happened, 60)
+
+    def _url(self, form, nodes, path="", **options):
+        hosts = ",".join(f"127.0.0.1:{node.port}" for node in nodes)
+        if not self.guard:
+            return f"redis{form}://{hosts}{path}"
+        query = urlencode(self.guard.files | options)
+        return f"rediss{form}://lastcall:{quote(STORE_PASSWORD, safe='')}@{hosts}{path}?{query}"
