@@ -128,3 +128,4 @@ class _ReconnectingPool(redis.ConnectionPool):
         super().release(connection)
         if is_stale:
             self.disconnect(inuse_connections=False)
+            self.update_active_connections_for_reconnect()

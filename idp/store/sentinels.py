@@ -5,7 +5,7 @@ forgets all that it was told meanwhile. Only the Sentinels know, so they are ask
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import redis
@@ -26,7 +26,21 @@ class View(NamedTuple):
 
     epoch: int
     primary: Address
-    is_settled: bool
+    flags: list[str]
+
+
+class Trouble(NamedTuple):
+    at: float
+    cause: str
+
+
+def agreed_primary(views: Sequence[View]) -> Address | None:
+    """None during a failover, which at first only the Sentinel that leads it knows of."""
+    epoch = max((view.epoch for view in views), default=0)
+    latest = [view for view in views if view.epoch == epoch]
+    leaving = {view.primary for view in latest if "failover_in_progress" in view.flags}
+    sound = (view.primary for view in latest if "s_down" not in view.flags)
+    return next((primary for primary in sound if primary not in leaving), None)
 
 
 class Sentinels:
@@ -36,44 +50,44 @@ class Sentinels:
         options |= {"socket_timeout": PATIENCE, "socket_connect_timeout": PATIENCE}
         options |= {"retry": Retry(NoBackoff(), 0), "decode_responses": True}
         self._clients: dict[Address, Any] = {at: redis.Redis(*at, **options) for at in addresses}
-        self._troubles: dict[Address, str] = {}
+        self._troubles: dict[Address, Trouble] = {}
 
-    def views(self) -> Iterator[View]:
-        """Of each that answers. Those that failed last time are asked last."""
-        for address in sorted(self._clients, key=self._troubles.__contains__):
-            try:
-                state = self._clients[address].sentinel_masters().get(self.name)
-            except redis.RedisError as error:
-                self._troubles[address] = str(error)
-                continue
-            if not state:
-                self._troubles[address] = "It watches no primary of that name."
-                continue
-            self._troubles.pop(address, None)
-            self.known_replicas = state["num-slaves"]
-            is_settled = not {"s_down", "failover_in_progress"} & set(state["flags"].split(","))
-            primary = state["ip"], state["port"]
-            yield View(state["config-epoch"], primary, is_settled)
+    def views(self) -> list[View]:
+        """Those that have just failed are spared, since each could take its time."""
+        since = time.monotonic() - PAUSE_AFTER_SILENCE
+        failed = {address for address, why in self._troubles.copy().items() if why.at > since}
+        return self._ask(address for address in self._clients if address not in failed)
 
     def discover_master(self, name: str) -> Address:
         """The library's pool calls this for each new connection."""
-        for view in self.views():
-            if view.is_settled:
-                return view.primary
-        troubles = [f"{host}:{port}: {why}" for (host, port), why in self._troubles.copy().items()]
-        raise MasterNotFoundError(" ".join([f"No Sentinel has a primary for {name}.", *troubles]))
+        if primary := agreed_primary(self.views() or self._ask(self._clients)):
+            return primary
+        troubles = [f"{at[0]}:{at[1]}: {why.cause}" for at, why in self._troubles.copy().items()]
+        raise MasterNotFoundError(" ".join([f"Sentinel has no primary for {name}.", *troubles]))
 
     def vouch_for(self, primary: Address) -> bool:
-        """All are asked, since at first only the one that leads a failover knows of it."""
-        views = list(self.views())
-        if len(views) <= len(self._clients) / 2:
-            return False
-        latest = max(view.epoch for view in views)
-        return all(v.is_settled and v.primary == primary for v in views if v.epoch == latest)
+        views = self._ask(self._clients)
+        return len(views) > len(self._clients) / 2 and agreed_primary(views) == primary
 
     def close(self) -> None:
         for client in self._clients.values():
             client.close()
+
+    def _ask(self, addresses: Iterable[Address]) -> list[View]:
+        states = []
+        for address in addresses:
+            try:
+                states.append(self._clients[address].sentinel_masters()[self.name])
+                self._troubles.pop(address, None)
+            except KeyError:
+                cause = "It watches no primary of that name."
+                self._troubles[address] = Trouble(time.monotonic(), cause)
+            except redis.RedisError as error:
+                self._troubles[address] = Trouble(time.monotonic(), str(error))
+        self.known_replicas = max((s["num-slaves"] for s in states), default=self.known_replicas)
+        return [
+            View(s["config-epoch"], (s["ip"], s["port"]), s["flags"].split(",")) for s in states
+        ]
 
 
 class FollowingPool(SentinelConnectionPool):
@@ -92,11 +106,9 @@ class FollowingPool(SentinelConnectionPool):
         self.sentinels.close()
 
     def _check_primary(self) -> None:
-        # Other threads do not queue up behind a Sentinel that is silent.
-        self._next_check = time.monotonic() + PAUSE_AFTER_SILENCE
-        if not (view := next(self.sentinels.views(), None)):
-            return
-        if not view.is_settled or view.primary != self.master_address:
+        # Set first, so that other threads do not queue up behind a Sentinel that is silent.
+        self._next_check = time.monotonic() + CHECK_INTERVAL
+        views = self.sentinels.views()
+        if views and agreed_primary(views) != self.master_address:
             self.proxy.master_address = None  # So that those in use are dropped on their return.
             self.disconnect(inuse_connections=False)
-        self._next_check = time.monotonic() + CHECK_INTERVAL

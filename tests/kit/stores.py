@@ -151,7 +151,7 @@ class Stores(contextlib.ExitStack):
         if replicas:
             wait_until(lambda: all(node.is_followed_by(1) for node in nodes[:3]), 30)
             wait_until(lambda: all(map(knows_replicas, nodes)), 30)
-        return self._url("+cluster", nodes[:3])
+        return self._url("+cluster", nodes)
 
     def primary(self):
         """The node that the first Sentinel names."""

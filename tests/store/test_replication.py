@@ -116,7 +116,7 @@ def test_a_cluster_goes_on_when_its_replicas_take_over(stores, deploy, alice):
     wait_until(lambda: all(node.is_followed_by(1) for node in stores.nodes[:3]))
 
     for primary, replica in zip(stores.nodes[:3], stores.nodes[3:], strict=True):
-        primary.kill()  # These are all the addresses that redis_url has.
+        primary.kill()
         replica.client.execute_command("CLUSTER", "FAILOVER", "TAKEOVER")
 
     wait_until(lambda: idp.is_signed_in(bob), 30)
@@ -158,6 +158,7 @@ def test_with_no_replica_the_write_is_all_that_a_logout_waits_for(stores, deploy
     idp = deploy(redis_url=stores.redis())
     wiki = idp.add_app("wiki")
     alice.signs_in_to(wiki)
+    stores.nodes[0].client.config_resetstat()
 
     assert signs_out(alice, wiki)
     assert "cmdstat_wait" not in stores.nodes[0].client.info("commandstats")
