@@ -78,12 +78,16 @@ class SessionAdmin:
         sessions = core.sessions.find_each([session_id])
         if not sessions and not core.logouts.find(session_id):
             raise Missing(f"There is no session {excerpt(session_id)}.", "See `idp session list`.")
+        if not sessions:
+            core.sessions.confirm_ended([session_id])
         self._journal.record("logout.session", session_id)
         return self.end(sessions, Cause.ADMINISTRATOR)
 
     def end_user(self, name: str) -> Ended:
         core = self._core
         sessions = core.sessions.of_user(name) or core.sessions.of_user(core.users.get(name).name)
+        if not sessions:
+            core.sessions.confirm_ended(core.sessions.ids_for_user(name))
         self._journal.record("logout.user", name)
         return self.end(sessions, Cause.ADMINISTRATOR)
 

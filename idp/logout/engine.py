@@ -103,6 +103,7 @@ class Engine:
 
     def note_departure(self, logout: Logout, keys: Iterable[str]) -> None:
         """An app has asked to end a session that is over already. So it is signed out itself."""
+        self._sessions.confirm_ended([logout.id])
         proof = Proof(Result.CONFIRMED, "request", self._context.clock())
         for delivery in (logout.deliveries[key] for key in keys if key in logout.deliveries):
             change = Change(logout.id).prove(delivery, proof).unless_proved(delivery)

@@ -28,6 +28,7 @@ def revoke(provider: Provider, caller: Client | None, body: bytes) -> None:
         audit.record("revocation", user=user.name, app=caller.id)
     sessions = [session for user in users for session in core.sessions.of_user(user.name)]
     core.engine.end(sessions, Cause.REVOCATION, initiator=caller.id)
+    core.sessions.confirm_ended(i for user in users for i in core.sessions.ids_for_user(user.name))
 
 
 def _subject(body: bytes) -> object:

@@ -101,6 +101,7 @@ class LogoutRoutes:
         if self._core.sessions.find(ending.claimed_id):  # Going back would tell the app it ended.
             cause = "That session is another browser's. Ending it takes an id_token_hint."
             raise end_session.Rejection("invalid_session_id", cause)
+        self._core.sessions.confirm_ended([ending.session_id, *visitor().logout_ids])
         if logout := signout.unfinished():
             return signout.resume(logout, onward)
         return signout.answer_at_once(onward, ended=True) if onward else see_other(signout.CONFIRM)

@@ -12,7 +12,7 @@ from joserfc import jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
-from idp.clock import HOUR
+from idp.clock import DAY, HOUR
 from idp.core import Core
 from idp.errors import Refusal
 from idp.oidc.clients import Client
@@ -69,12 +69,18 @@ class _Client:
     def check_client_secret(self, secret: str) -> bool:
         secret_hash = self.client.details.secret_hash
         if secret_hash and digest(secret_hash, secret) not in self.verified:
-            if self.core.throttle.admit_client(_address.get()):
-                raise Refusal("Too many wrong client secrets. Try again later.", status=429)
-            with self.core.authenticator.turn():
-                if not passwords.verify(secret, secret_hash):
-                    return False
-            self.core.throttle.forgive_client(_address.get())
+            # Told to the other nodes, lest a guesser at this address lock the client out of them.
+            # The key keeps whoever reads the store from guessing at speed.
+            key = self.core.home.secret("seal").hex()
+            known = layout.note("client-secret", key, secret_hash, secret)
+            if not self.core.store.get(known, bool):
+                if self.core.throttle.admit_client(_address.get()):
+                    raise Refusal("Too many wrong client secrets. Try again later.", status=429)
+                with self.core.authenticator.turn():
+                    if not passwords.verify(secret, secret_hash):
+                        return False
+                self.core.throttle.forgive_client(_address.get())
+                self.core.store.put(known, True, DAY)
             self.verified.add(digest(secret_hash, secret))
         return bool(secret_hash)
 

@@ -131,6 +131,14 @@ class Sessions:
         if is_session_id(session_id):
             self._store.expect(("HGETALL", layout.session(session_id)))
 
+    def confirm_ended(self, session_ids: Iterable[str]) -> None:
+        """Call this before saying that a session is over because it was not found.
+
+        The request that ended it may have failed for want of replicas, and this be the retry.
+        """
+        for shard in {id_[0] for id_ in session_ids if is_session_id(id_)}:
+            self._store.confirm_replicated(layout.expiries(shard))
+
     def find(self, session_id: str) -> Session | None:
         found = self.find_each([session_id]) if is_session_id(session_id) else None
         return found[0] if found else None

@@ -88,6 +88,10 @@ class Store:
         self._forget(*keys)
         return self._replication.run(self._script(script), keys, arguments)
 
+    def confirm_replicated(self, key: str) -> None:
+        """Wait until a failover cannot undo what has been done to this key."""
+        self._replication.confirm(key)
+
     def batch(self) -> Any:
         """Commands sent in one round trip. They are not atomic."""
         return self.redis.pipeline(transaction=False)

@@ -76,6 +76,7 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
 def _already_ended(question: Question, *, with_helper: bool = False) -> Response:
     """A second tab, a double click or a later visit: all lead to the logout that there is."""
     ids = [*question.session_ids, *visitor().logout_ids]
+    core().sessions.confirm_ended(ids)
     found = core().logouts.find_each(ids)
     logouts = [each for each in found if visitor().id in each.viewers]
     if not logouts:

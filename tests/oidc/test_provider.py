@@ -230,7 +230,9 @@ def test_an_access_token_expires(idp, alice, chat):
     assert chat.userinfo(chat.refresh(tokens).json()).ok
 
 
-def test_no_secret_or_token_is_stored_or_logged(idp, alice, chat, audit_log):
+def test_no_secret_or_token_is_stored_or_logged(deploy, alice, audit_log):
+    idp = deploy(redis_url="")  # The embedded store, whose file has every write.
+    chat = idp.add_client("chat")
     code = chat.authorize(alice)["code"]
     tokens = chat.redeem(code).json()
     chat.redeem(code)

@@ -63,7 +63,8 @@ def test_the_longest_relay_state_survives_the_way_through_our_pages(deploy, alic
     assert idp.sessions() == []
 
 
-def test_made_up_artifacts_keep_only_a_few_calls_waiting_at_their_app(idp):
+def test_made_up_artifacts_keep_only_a_few_calls_waiting_at_their_app(deploy):
+    idp = deploy(nodes=1)  # Each node has an allowance of its own.
     wiki = idp.add_app("wiki")
     wiki.soap_fault = "hang"
 

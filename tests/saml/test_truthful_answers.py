@@ -124,7 +124,8 @@ def test_a_soap_request_that_the_store_cut_short_can_be_sent_again(idp, alice, m
         raise redis.ConnectionError
 
     with monkeypatch.context() as patch:
-        patch.setattr(idp.core.logouts, "open", fail)
+        for core in idp.cores:
+            patch.setattr(core.logouts, "open", fail)
         assert wiki.send_soap(xml)[0] == 503
 
     assert wiki.send_soap(xml)[0] == 200

@@ -53,6 +53,24 @@ def test_no_logout_is_acknowledged_until_the_replicas_have_it(guarded, deploy, a
     assert not idp.is_signed_in(before)
 
 
+def test_a_second_try_that_finds_the_session_gone_waits_for_the_replicas_too(stores, deploy, alice):
+    idp = deploy(redis_url=stores.redis(replicas=1), nodes=2)
+    wiki, chat = idp.add_app("wiki", slo=("redirect", "soap")), idp.add_client("chat")
+    alice.signs_in_to(wiki, chat)
+
+    with frozen(stores.nodes[1]):
+        assert not signs_out(alice, wiki)
+        assert idp.sessions() == []
+
+        assert not signs_out(alice, wiki)
+        assert wiki.send_soap(wiki.logout_request(by="soap"))[0] == 503
+        assert alice.open(chat.logout_url()).status == 503
+        assert alice.open(f"{idp.url}/idp/logout").status == 503
+        assert "replicas confirmed" in idp.run("logout", "--user", "alice", fails=True)
+
+    assert signs_out(alice, wiki)
+
+
 def test_service_goes_on_when_sentinel_promotes_the_only_replica(guarded, deploy, alice):
     idp, bob = deploy(redis_url=guarded.sentinel(), nodes=2), Browser()
     wiki = idp.add_app("wiki")
