@@ -108,7 +108,10 @@ def open_store(home: Home, settings: Settings, clock: Clock = time.time) -> Iter
     with contextlib.ExitStack() as stack:
         embedded = None if settings.redis_url else stack.enter_context(EmbeddedStore(home.data))
         core = Core(
-            home, settings, connect(embedded.url if embedded else settings.redis_url), clock
+            home,
+            settings,
+            connect(f"{embedded.url}?replicas=0" if embedded else settings.redis_url),
+            clock,
         )
         core.embedded = embedded
         stack.callback(core.close)

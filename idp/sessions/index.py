@@ -121,6 +121,7 @@ class Sessions:
         )
         if not has_joined:
             raise SessionEnded
+        self._store.confirm_replicated(keys[0])  # No logout would reach an app that is forgotten.
         audit.record("sso", id=session.id, user=session.user, app=participant.app)
 
     def close(self, session_id: str, departed: Iterable[str] = ()) -> None:

@@ -52,9 +52,7 @@ class Replication:
                 (connection.host, connection.port) if isinstance(pool, FollowingPool) else None
             )
         if confirmed < wanted:
-            raise NotReplicated(
-                f"Only {confirmed} of {wanted} replicas confirmed a logout in time."
-            )
+            raise NotReplicated(f"Only {confirmed} of {wanted} replicas confirmed a write in time.")
         # A replica that is missing may be down, or may just have been made the primary.
         is_in_doubt = primary and confirmed < pool.sentinels.known_replicas
         if is_in_doubt and not pool.sentinels.vouch_for(primary):

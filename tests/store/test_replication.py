@@ -53,6 +53,18 @@ def test_no_logout_is_acknowledged_until_the_replicas_have_it(guarded, deploy, a
     assert not idp.is_signed_in(before)
 
 
+def test_no_app_gets_an_assertion_until_the_replicas_know_of_it(stores, deploy, alice):
+    idp = deploy(redis_url=stores.redis(replicas=1))
+    wiki, payroll = idp.add_apps("wiki", "payroll")
+    alice.signs_in_to(wiki)
+
+    with frozen(stores.nodes[1]):
+        assert alice.open(payroll.protected_url).status == 503
+
+    assert not payroll.is_signed_in(alice)
+    alice.signs_in_to(payroll)
+
+
 def test_a_second_try_that_finds_the_session_gone_waits_for_the_replicas_too(stores, deploy, alice):
     idp = deploy(redis_url=stores.redis(replicas=1), nodes=2)
     wiki, chat = idp.add_app("wiki", slo=("redirect", "soap")), idp.add_client("chat")
