@@ -26,7 +26,13 @@ def follow(logout_id: str, *, with_helper: bool = False) -> Response:
 def hurry(logout: Logout, *, may_finish: bool = False) -> Response:
     """Like `follow`, but while all goes well it takes one request per app, and not three."""
     front = core().engine.front
-    if request.method == "GET" and (browser := visitor().id) in logout.viewers:
+    # Anywhere else the offer could not be taken, and its app would be blamed for that.
+    is_in_window = request.headers.get("Sec-Fetch-Dest", "document") == "document"
+    if (
+        request.method == "GET"
+        and is_in_window
+        and (browser := visitor().id) == logout.head.browser
+    ):
         front.expect_step(logout)
         step = front.next_step(logout, browser, spared(logout))
         if step.window and (offer := front.offer(logout, step.window, browser)):

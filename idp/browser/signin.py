@@ -84,7 +84,7 @@ def establish(
     """The user has proved who they are. May raise SessionEnded."""
     session = visitor().sign_in(user, _make_way_for(user), methods, at, ends_by)
     audit.record("signin", id=session.id, user=user.name, address=request.remote_addr, by=methods)
-    if surplus := [s for s in core().sessions.surplus(user.name) if s.id != session.id]:
+    if surplus := core().sessions.surplus(session):
         core().engine.end(surplus, Cause.EXPIRY, patience=0)
     return session
 

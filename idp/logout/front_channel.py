@@ -31,7 +31,7 @@ _NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
 _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
 _FOUND_WANTING = Outcome(Result.UNPROVEN, "`idp app check` found that a visit ends nothing.")
-# An offer that has had no answer may have ended on the app's error page.
+# An unanswered offer may have ended on the app's error page, so the window goes there last.
 _FRAME_FIRST = (Stage.UNREACHABLE, Stage.OFFERED)
 
 # What the browser found when it tried the app's origin. Without scripts it cannot try.
@@ -260,6 +260,8 @@ class FrontChannel:
         )
         context.store.send_along(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
         now = context.clock()
+        is_untried = plan.plain_return and delivery.front is None
+        is_owed_the_window = is_untried or _stage(delivery) is Stage.OFFERED
         facts = FrontFacts(
             stage=stage,
             at=now,
@@ -267,7 +269,7 @@ class FrontChannel:
             detail=_NOT_BACK.detail,
             overdue_at=now + context.settings.visit_seconds,
             framed=framed,
-            is_advance_notice=framed and plan.plain_return and delivery.front is None,
+            is_advance_notice=framed and is_owed_the_window,
             in_own_browser=in_own_browser,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)

@@ -153,16 +153,27 @@ class Sessions:
         found = self._store.read(*(("ZRANGE", layout.pointer(h), 0, -1) for h in handles))
         return list(dict.fromkeys(id_ for ids in found for id_ in ids))
 
-    def surplus(self, name: str) -> list[Session]:
+    def surplus(self, newest: Session) -> list[Session]:
         """The user's oldest sessions, in so far as there are too many."""
-        live = ("ZRANGE", layout.pointer(_user_handle(name)), self._clock(), "+inf", "BYSCORE")
+        live = (
+            "ZRANGE",
+            layout.pointer(_user_handle(newest.user)),
+            self._clock(),
+            "+inf",
+            "BYSCORE",
+        )
         ids = self._store.read(live)[0]
         if len(ids) <= MAX_SESSIONS_PER_USER:
             return []
         # Those that were signed out early are still listed, and are cheaply told apart.
         heads = self._store.read(*(("HMGET", layout.session(id_), "open") for id_ in ids))
         ids = [id_ for id_, (is_open,) in zip(ids, heads, strict=True) if is_open is not None]
-        return self.find_each(ids[:-MAX_SESSIONS_PER_USER])
+        if (excess := len(ids) - MAX_SESSIONS_PER_USER) <= 0:
+            return []
+        others = [session for session in self.find_each(ids) if session.id != newest.id]
+        # Those with one factor go first, so that a password alone cannot push out the rest.
+        others.sort(key=lambda session: session.authentication.has_several_factors)
+        return others[:excess]
 
     def ids_for_user(self, name: str) -> list[str]:
         return self.ids_for([_user_handle(name)])

@@ -119,3 +119,17 @@ def test_a_sign_in_past_the_limit_signs_the_oldest_session_out(idp, monkeypatch)
 
     wait_until(lambda: not wiki.is_signed_in(oldest))
     assert [idp.is_signed_in(each) for each in (oldest, second, third)] == [False, True, True]
+
+
+def test_a_password_alone_pushes_out_no_session_with_two_factors(idp, monkeypatch):
+    monkeypatch.setattr("idp.sessions.index.MAX_SESSIONS_PER_USER", 2)
+    wiki, user = idp.add_app("wiki"), idp.core.users.get("alice")
+    where = {"cookie": "c", "browser": "b", "address": "127.0.0.1", "renewing": None}
+    strong = idp.core.sessions.start(user, methods=("pwd", "otp", "mfa"), **where)
+
+    for _ in range(3):
+        Browser().signs_in_to(wiki)
+
+    live = [session.id for session in idp.core.sessions.of_user("alice")]
+    assert strong.id in live
+    assert len(live) == 2

@@ -1,5 +1,7 @@
 """A progress page that carries the next visit with it. These tests play the script's part."""
 
+import pytest
+
 from tests.kit.browser import Browser
 
 
@@ -65,16 +67,44 @@ def test_an_offer_that_was_never_taken_is_made_up_for_at_the_next_visit(idp, ali
     assert not payroll.is_signed_in(before)
 
 
-def test_an_offer_that_ended_on_an_error_page_does_not_strand_the_browser_again(idp, alice):
+def test_an_untaken_offer_gets_the_window_even_if_its_app_fails_in_a_frame(idp, alice):
+    wiki, payroll = idp.add_apps("wiki", "payroll")
+    before = alice.signs_in_to(wiki, payroll)
+    alice.open(wiki.logout_url(), follow=False)
+    frames = alice.open(f"{idp.url}/", follow=False)
+    assert frames.all("//iframe")  # They are not loaded, so none answers.
+
+    alice.carry_on()
+
+    assert not payroll.is_signed_in(before)
+    assert idp.states()[payroll.id] == "confirmed"
+
+
+def test_an_offer_that_ended_on_an_error_page_is_tried_once_more_and_last(idp, alice):
     wiki, payroll, library = idp.add_apps("wiki", "payroll", "library")
     before = alice.signs_in_to(wiki, payroll, library)
     library.fault = "error"
     assert take_offers(alice, alice.open(wiki.logout_url(), follow=False)).status == 500
 
-    page = alice.open(f"{idp.url}/")
+    assert alice.open(f"{idp.url}/").status == 500
 
     assert not payroll.is_signed_in(before)
-    assert page.states[library.id] == "unconfirmed"
+    idp.clock.advance(10)
+    assert alice.open(f"{idp.url}/idp/logout").states[library.id] == "unconfirmed"
+
+
+@pytest.mark.parametrize("place", ["frame", "another browser"])
+def test_no_offer_is_made_where_it_could_not_be_taken(idp, alice, place):
+    wiki, payroll = idp.add_apps("wiki", "payroll")
+    alice.signs_in_to(wiki, payroll)
+    url, _ = wiki.trip(wiki.logout_request())
+    browser = alice if place == "frame" else Browser()
+    browser.headers["Sec-Fetch-Dest"] = "iframe" if place == "frame" else "document"
+
+    page = browser.open(url, follow=False)
+
+    assert page.all("//*[@data-role='progress']")
+    assert offer(page) is None
 
 
 def test_another_browser_with_the_answer_is_given_no_message(idp, alice):
