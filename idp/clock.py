@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 
 Clock = Callable[[], float]
 
@@ -11,9 +12,16 @@ MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
+_LAST_YEAR = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+
 
 def to_iso(moment: float) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(moment))
+    return _second_to_iso(moment // 1)
+
+
+@lru_cache(maxsize=16)
+def _second_to_iso(second: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(second))
 
 
 def from_duration(text: str) -> float:
@@ -33,4 +41,4 @@ def from_iso(text: str) -> float:
     moment = datetime.fromisoformat(text.strip())
     seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     # Software writes the calendar's first and last days for "always" and "never".
-    return min(max(seconds, 0.0), datetime(9999, 1, 1, tzinfo=UTC).timestamp())
+    return min(max(seconds, 0.0), _LAST_YEAR)

@@ -51,7 +51,7 @@ class Registry:
         ids = list(set(app_ids))
         decode: Callable[..., App] = _app
         if len(ids) <= FEW:  # Apart, so that an errand which has read one need not do so again.
-            replies = self._store.read(*(read for id_ in ids for read in _reads(id_)))
+            replies = self._store.read(*[read for id_ in ids for read in _reads(id_)])
             values = [value for (value,) in replies]
             columns, decode = [values[start::3] for start in range(3)], _busy_app
         else:
@@ -180,8 +180,12 @@ def _fingerprint(registration: Registration) -> str:
     return digest(registration.source, bytes(registration.details).decode())
 
 
-def _reads(*ids: str) -> list[Command]:
-    return [("HMGET", key, *ids) for key in (layout.APPS, layout.APP_SETTINGS, layout.APP_CHECKS)]
+def _reads(*ids: str) -> tuple[Command, ...]:
+    return (
+        ("HMGET", layout.APPS, *ids),
+        ("HMGET", layout.APP_SETTINGS, *ids),
+        ("HMGET", layout.APP_CHECKS, *ids),
+    )
 
 
 def _app(registration: str, overrides: str | None, check: str | None) -> App:

@@ -5,12 +5,12 @@ import io
 from importlib import resources
 
 from babel import Locale, support
-from flask import Flask, Response, g, request
+from flask import Flask, Response
 from flask_babel import Babel, Domain
 from werkzeug.datastructures import LanguageAccept
 from werkzeug.http import parse_accept_header
 
-from idp.browser.visitor import core
+from idp.browser.exchange import core, exchange
 from idp.clock import MINUTE
 from idp.text import LANGUAGES
 
@@ -32,20 +32,21 @@ def install(app: Flask) -> None:
 
 
 def current() -> str:
-    if not (chosen := g.get("language")):
-        wish, accepted = request.cookies.get(COOKIE), request.headers.get("Accept-Language", "")
-        chosen = g.language = wish if wish in LANGUAGES else _best_of(accepted[:1000])
-    return str(chosen)
+    now = exchange()
+    if not now.language:
+        wish, accepted = now.cookies.get(COOKIE), now.environ.get("HTTP_ACCEPT_LANGUAGE", "")
+        now.language = wish if wish in LANGUAGES else _best_of(accepted[:1000])
+    return now.language
 
 
 def follow(ui_locales: str) -> None:
     """OpenID Connect Core §3.1.2.1"""
     if wish := _first_known(*ui_locales.split()):
-        g.language = g.language_wish = wish
+        exchange().language = exchange().language_wish = wish
 
 
 def remember(response: Response) -> None:
-    if wish := g.get("language_wish"):
+    if wish := exchange().language_wish:
         secure = core().settings.base_url.startswith("https:")
         response.set_cookie(
             COOKIE, wish, WISH_LIFETIME, secure=secure, httponly=True, samesite="Lax"

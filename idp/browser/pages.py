@@ -1,14 +1,16 @@
 """Showing a page, and sending the browser on."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from flask import Response, render_template, request
+from flask import Response, render_template
+from werkzeug.urls import iri_to_uri
 
 from idp import urls
 from idp.browser import stencils
-from idp.browser.visitor import core
+from idp.browser.exchange import core, exchange
 from idp.errors import Refusal
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
@@ -31,7 +33,8 @@ POLICY = {
 }
 # For a form that goes to an app, which may redirect anywhere afterwards.
 ANY_FORM_TARGET = {"form-action": "https: http:"}
-_HTML = ("Content-Type", "text/html; charset=utf-8")
+_HTML = "text/html; charset=utf-8"
+_NEEDS_QUOTING = re.compile(r"[^\w%&+,./:=?~-]", re.ASCII)
 
 
 def content_security_policy(changes: Mapping[str, str]) -> str:
@@ -46,15 +49,13 @@ def _policy_with(*changes: tuple[str, str]) -> str:
 def page(
     template: str, status: int = 200, *, policy: Mapping[str, str] | None = None, **values: object
 ) -> Response:
-    response = Response(render_template(template, **values), status)
-    response.headers["Content-Security-Policy"] = content_security_policy(policy or {})
-    return response
+    with exchange().in_flask():
+        return _html(render_template(template, **values), status, policy or {})
 
 
 def passing_page(template: str, policy: Mapping[str, str], values: dict[str, Any]) -> Response:
     """One of the pages that every sign-in and logout passes through."""
-    headers = [("Content-Security-Policy", content_security_policy(policy)), _HTML]
-    return Response(stencils.render(template, values), headers=headers)
+    return _html(stencils.render(template, values), 200, policy)
 
 
 def see_other(path: str, **query: str) -> Response:
@@ -69,18 +70,31 @@ def back_to(path: str, **query: str) -> Response:
     url = urls.with_query(core().url(path), query)
     if len(url) > MAX_OWN_URL_LENGTH:
         raise Refusal("The request holds too much to carry to the next page.", status=413)
-    return Response(status=303, headers={"Location": url})
+    return _redirect(url)
 
 
 def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Response:
     """Send the browser to an app."""
     if visit.form is None and not _follows_a_form():
-        return Response(status=303, headers={"Location": visit.url})
+        return _redirect(visit.url)
     policy = {"frame-ancestors": "'self'"} if framed else {}
     if visit.form is not None:
         policy |= ANY_FORM_TARGET
     return passing_page("handover.html", policy, {"visit": visit, **values})
 
 
+def _html(text: str, status: int, policy: Mapping[str, str]) -> Response:
+    response = Response(text.encode(), status, content_type=_HTML)
+    response.headers.add("Content-Security-Policy", content_security_policy(policy))
+    return response
+
+
+def _redirect(url: str) -> Response:
+    response = Response(b"", 303, content_type=_HTML)
+    response.headers.add("Location", iri_to_uri(url) if _NEEDS_QUOTING.search(url) else url)
+    return response
+
+
 def _follows_a_form() -> bool:
-    return request.method == "POST" or AFTER_FORM in request.args
+    current = exchange()
+    return current.method == "POST" or current.argument(AFTER_FORM) is not None

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from flask import Response, request
+from flask import Response
 
+from idp.browser.exchange import exchange
 from idp.browser.pages import ANY_FORM_TARGET, leave, passing_page, see_other
 from idp.browser.visitor import core, visitor
 from idp.logout import Escort, Logout, State
@@ -25,14 +26,11 @@ def follow(logout_id: str, *, with_helper: bool = False) -> Response:
 
 def hurry(logout: Logout, *, may_finish: bool = False) -> Response:
     """Like `follow`, but while all goes well it takes one request per app, and not three."""
-    front = core().engine.front
+    current, browser = exchange(), visitor().id
+    front = current.core.engine.front
     # Anywhere else the offer could not be taken, and its app would be blamed for that.
-    is_in_window = request.headers.get("Sec-Fetch-Dest", "document") == "document"
-    if (
-        request.method == "GET"
-        and is_in_window
-        and (browser := visitor().id) == logout.head.browser
-    ):
+    is_in_window = current.method == "GET" and current.destination == "document"
+    if is_in_window and browser == logout.head.browser:
         front.expect_step(logout)
         step = front.next_step(logout, browser, spared(logout))
         if step.window and (offer := front.offer(logout, step.window, browser)):

@@ -4,10 +4,11 @@ import contextlib
 from collections.abc import Sequence
 
 import msgspec
-from flask import Response, current_app, request
+from flask import Response, request
 
 from idp import audit, urls
 from idp.browser import signout
+from idp.browser.exchange import exchange
 from idp.browser.pages import back_to, leave, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
@@ -31,7 +32,7 @@ RECENT = 10 * MINUTE
 
 def begin(entry: EntryRequest) -> Response:
     # A cross-site POST brings no SameSite=Lax cookie, but the GET that follows it does.
-    response = None if request.method == "POST" else without_password(entry)
+    response = None if exchange().method == "POST" else without_password(entry)
     return response or to_form(entry)
 
 
@@ -62,7 +63,7 @@ def without_password(entry: EntryRequest | None) -> Response | None:
         path = msgspec.json.decode(entry.details, type=str) if entry else "/"
         return back_to(path) if is_known else None
 
-    entrance: Entrance = current_app.extensions["lastcall.entrances"][entry.protocol]
+    entrance: Entrance = exchange().app.extensions["lastcall.entrances"][entry.protocol]
     if session and user and is_known and not lacks_factor:
         with contextlib.suppress(SessionEnded):
             return leave(entrance.grant(entry, session, user), app_name=entry.app_name)

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Sequence
 
 import msgspec
-from flask import Response, request
+from flask import Response
 
 from idp.apps import App
+from idp.browser.exchange import exchange
 from idp.browser.pages import leave, page, see_other
 from idp.browser.progress import CONFIRM as CONFIRM
 from idp.browser.progress import follow as follow
@@ -86,7 +87,7 @@ def carry_out(
     escort = Escort(main.id, visitor().id, onward)
     core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
     visitor().look_again()
-    logout = None if with_helper or request.method != "GET" else core().logouts.find(main.id)
+    logout = None if with_helper or exchange().method != "GET" else core().logouts.find(main.id)
     return hurry(logout) if logout else follow(main.id, with_helper=with_helper)
 
 

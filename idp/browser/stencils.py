@@ -1,13 +1,15 @@
 """The pages that only pass the browser on are rendered once per language, with gaps."""
 
+import itertools
 import re
 from functools import lru_cache
 from typing import Any
 
-from flask import Flask, current_app, render_template
+from flask import Flask, render_template
 from markupsafe import escape
 
 from idp.browser import language
+from idp.browser.exchange import exchange
 from idp.tokens import new_token
 from idp.urls import Visit
 
@@ -22,32 +24,49 @@ def install(app: Flask, *, has_overrides: bool) -> None:
 
 def render(template: str, values: dict[str, Any]) -> str:
     """For a built-in template that places its values, and may look at whether each is empty."""
-    if not (stencil := current_app.extensions[__name__]):
-        return render_template(template, **values)
+    if not (stencil := exchange().app.extensions[__name__]):
+        return _render(template, values)
+    shape: list[tuple[str, object]] = []
     texts: list[object] = []
-
-    def gap(value: Any) -> object:
-        if isinstance(value, Visit):
-            fields = tuple([(name, gap(text)) for name, text in (value.form or {}).items()])
-            return gap(value.url), None if value.form is None else fields
-        if value is None or value == "":
-            return value
-        texts.append(value)
-        return len(texts) - 1
-
-    shape = tuple([(name, gap(value)) for name, value in values.items()])
-    parts = stencil(template, language.current(), shape).copy()
-    parts[1::2] = [escape(texts[int(number)]) for number in parts[1::2]]
+    for name, value in values.items():
+        if type(value) is Visit:
+            fields = None if value.form is None else tuple(value.form)
+            texts += value.url, *(value.form or {}).values()
+            shape += [(name, (fields, *map(bool, (value.form or {}).values())))]
+        elif value is None or value == "":
+            shape += [(name, value)]
+        else:
+            texts += [value]
+            shape += [(name, True)]
+    parts, gaps = stencil(template, language.current(), tuple(shape))
+    escaped = _escape_each(list(map(str, texts)))
+    parts = parts.copy()
+    parts[1::2] = map(escaped.__getitem__, gaps)
     return "".join(parts)
 
 
-def _stencil(template: str, language: str, shape: tuple[tuple[str, object], ...]) -> list[str]:
-    """Text and the numbers of gaps, in turn."""
+def _escape_each(texts: list[str]) -> list[str]:
+    together = str(escape("\0".join(texts))).split("\0")
+    return together if len(together) == len(texts) else list(map(escape, texts))
 
-    def mark(gap: Any) -> Any:
-        if isinstance(gap, tuple):
-            url, form = gap
-            return Visit(mark(url), None if form is None else {name: mark(f) for name, f in form})
-        return f"{_GAP}n{gap}n" if isinstance(gap, int) else gap
 
-    return _GAPS.split(render_template(template, **{name: mark(gap) for name, gap in shape}))
+def _render(template: str, values: dict[str, Any]) -> str:
+    with exchange().in_flask():
+        return render_template(template, **values)
+
+
+def _stencil(
+    template: str, language: str, shape: tuple[tuple[str, Any], ...]
+) -> tuple[list[str], list[int]]:
+    """Text and gaps in turn, and which of `render`'s texts belongs in each gap."""
+    marks = (f"{_GAP}n{number}n" for number in itertools.count())
+
+    def marked(kind: Any) -> object:
+        if not isinstance(kind, tuple):
+            return kind and next(marks)
+        url, (names, *are_filled) = next(marks), kind
+        fields = [next(marks) * is_filled for is_filled in are_filled]
+        return Visit(url, None if names is None else dict(zip(names, fields, strict=True)))
+
+    parts = _GAPS.split(_render(template, {name: marked(kind) for name, kind in shape}))
+    return parts, [int(number) for number in parts[1::2]]

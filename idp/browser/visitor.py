@@ -5,12 +5,15 @@ grants nothing but logout. It outlives the window, as the apps' own cookies may.
 """
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import msgspec
-from flask import Response, current_app, g, request
+from flask import Response, request
 
 from idp.browser import devices
+from idp.browser.exchange import core as core
+from idp.browser.exchange import exchange
 from idp.clock import DAY
 from idp.core import Core
 from idp.errors import Refusal
@@ -33,16 +36,11 @@ class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
     marks: tuple[str, ...] = ()
 
 
-def core() -> Core:
-    found: Core = current_app.extensions["lastcall"]
-    return found
-
-
 def visitor() -> "Visitor":
-    found: Visitor | None = g.get("visitor")
-    if found is None:
-        found = g.visitor = Visitor(core())
-    return found
+    current = exchange()
+    if current.visitor is None:
+        current.visitor = Visitor(current.core)
+    return current.visitor
 
 
 class Visitor:
@@ -51,15 +49,14 @@ class Visitor:
         self._secure = core.settings.base_url.startswith("https:")
         # With this prefix, a neighbouring subdomain cannot set the cookie.
         self._prefix = "__Host-" if self._secure else ""
-        cookies = request.cookies
+        cookies = exchange().cookies
         sealed = cookies.get(self._prefix + BROWSER_COOKIE, "")
         self._received = core.sealer.open(sealed, BrowserCookie)
         self._cookie = self._received or BrowserCookie(new_token())
         self._proof = self._received_proof = cookies.get(self._prefix + SESSION_COOKIE, "")
-
-    @cached_property
-    def id(self) -> str:
-        return digest("browser", self._cookie.secret)
+        self.id = digest("browser", self._cookie.secret)
+        # Not cached_property, whose one lock would have all requests read the store in turn.
+        self._found: dict[str, Any] = {}
 
     @property
     def csrf_token(self) -> str:
@@ -68,8 +65,9 @@ class Visitor:
     @property
     def logout_ids(self) -> list[str]:
         """The logouts that this browser may have a part in, the latest first."""
-        latest = "" if self.session else self._cookie.session_id
-        of_one_app = sorted(set(self.session.left.values())) if self.session else []
+        session = self.session
+        latest = "" if session else self._cookie.session_id
+        of_one_app = sorted(set(session.left.values())) if session else []
         return [id_ for id_ in (latest, *of_one_app, self._cookie.previous_id) if id_]
 
     def expect(self, *, logout: bool = False) -> None:
@@ -81,33 +79,34 @@ class Visitor:
 
     def look_again(self) -> None:
         """The session may have ended during this request."""
-        for name in ("session", "identified"):
-            vars(self).pop(name, None)
+        self._found.clear()
 
-    @cached_property
+    @property
     def session(self) -> Session | None:
         """This browser's session, whether or not it still allows single sign-on."""
-        return self._core.sessions.find(self._cookie.session_id)
+        if "session" not in self._found:
+            self._found["session"] = self._core.sessions.find(self._cookie.session_id)
+        session: Session | None = self._found["session"]
+        return session
 
     @property
     def user(self) -> User | None:
         """Who is signed in, and may enter another app with no more questions."""
         return None if self.lacks_factor() else self.identified
 
-    @cached_property
+    @property
     def identified(self) -> User | None:
         """Who has passed the first step of signing in, whether or not a second is due."""
-        if not self.session or not self._core.sessions.allows_sign_on(self.session, self._proof):
-            return None
-        user = self._core.users.find(self.session.user)
-        is_unchanged = user and user.stamp == self.session.authentication.user_stamp
-        return user if is_unchanged else None
+        if "user" not in self._found:
+            self._found["user"] = self._identify()
+        user: User | None = self._found["user"]
+        return user
 
     def lacks_factor(self, *, is_wanted: bool = False) -> bool:
-        user, rules = self.identified, self._core.settings.mfa
-        if not user or not self.session:
+        session, user, rules = self.session, self.identified, self._core.settings.mfa
+        if not user or not session:
             return False
-        proof = self.session.authentication
+        proof = session.authentication
         if proof.has_several_factors or assurance.CHECK in proof.methods:
             return False
         groups = {group.casefold() for group in user.values("groups")} if rules.groups else set()
@@ -184,13 +183,20 @@ class Visitor:
         if self._cookie is self._received and self._proof == self._received_proof:
             return
         # A cross-site POST or a frame brings no cookie, and must not replace the one there is.
-        withheld = request.method == "POST" or request.headers.get("Sec-Fetch-Dest") == "iframe"
+        withheld = exchange().method == "POST" or exchange().destination == "iframe"
         signed_in = self._proof not in ("", self._received_proof)
         if (self._cookie != self._received or signed_in) and (self._received or not withheld):
             sealed = self._core.sealer.seal(self._cookie, BROWSER_COOKIE_LIFETIME)
             self._set(response, BROWSER_COOKIE, sealed, BROWSER_COOKIE_LIFETIME)
         if self._proof != self._received_proof:
             self._set(response, SESSION_COOKIE, self._proof, None if self._proof else 0)
+
+    def _identify(self) -> User | None:
+        session = self.session
+        if not session or not self._core.sessions.allows_sign_on(session, self._proof):
+            return None
+        user = self._core.users.find(session.user)
+        return user if user and user.stamp == session.authentication.user_stamp else None
 
     def _mark_of(self, user: User) -> str:
         return digest(self._cookie.secret, user.stamp)[:16]

@@ -6,6 +6,7 @@ from idp import audit
 from idp.admin import Admin, doctor
 from idp.admin.paging import matches
 from idp.browser import signin
+from idp.browser.exchange import exchange
 from idp.browser.pages import back_to, page
 from idp.browser.visitor import core, visitor
 from idp.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
@@ -21,7 +22,7 @@ MAX_CHART_ROWS = 30
 
 @routes.before_request
 def admit() -> Response | None:
-    g.language = "en"
+    exchange().language = "en"
     user = visitor().user
     if user is None and request.method == "GET":
         path = PATH if request.args or not request.path.isascii() else request.path

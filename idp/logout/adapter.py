@@ -1,7 +1,8 @@
 """What a protocol must provide for the engine to sign its apps out."""
 
-from dataclasses import dataclass
 from typing import Literal
+
+import msgspec
 
 from idp.apps import App
 from idp.apps.app import TOP_LEVEL
@@ -15,8 +16,7 @@ from idp.urls import Visit
 RETURN_PATH = "/idp/logout/back/"
 
 
-@dataclass(frozen=True)
-class Channels:
+class Channels(msgspec.Struct, frozen=True):
     """The ways in which an app can be told."""
 
     back: bool = False
@@ -32,8 +32,7 @@ class Channels:
     excluded: bool = False
 
 
-@dataclass(frozen=True)
-class Notice:
+class Notice(msgspec.Struct, frozen=True):
     """The news that one participant is to get."""
 
     logout: Head

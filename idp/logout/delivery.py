@@ -4,7 +4,6 @@ Only facts are stored, each channel writing its own. The state is always worked 
 that no order of events can leave it better than it is.
 """
 
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
@@ -42,8 +41,7 @@ class Result(StrEnum):
         return self in (Result.CONFIRMED, Result.NOTIFIED)
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(msgspec.Struct, frozen=True):
     result: Result
     # For the administrator.
     detail: str = ""

@@ -228,6 +228,8 @@ class Engine:
             elif self._queue(change, delivery, now, with_browser=escort is not None):
                 started.append((head, delivery))
 
+        if not started:  # Or else other threads will have changed the record before it is read.
+            self.ledger.expect_opened(session, head)
         verdict = self.ledger.open(session, head, plans, change)
         if verdict == "changed" and (fresh := self._sessions.find(session.id)):
             return self._end(fresh, cause, initiator, departed, escort, only)

@@ -5,9 +5,7 @@ second tab, Reload, Back and a helper window all carry on the same logout.
 """
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Literal
 
@@ -51,8 +49,7 @@ class Ticket(msgspec.Struct, frozen=True):
     was_offered: bool = False
 
 
-@dataclass(frozen=True)
-class NextStep:
+class NextStep(msgspec.Struct, frozen=True):
     """One app to visit in the window, or several to load in frames, or nothing left."""
 
     window: Delivery | None = None
@@ -213,7 +210,7 @@ class FrontChannel:
         stage = Stage.POSTPONED if recovered else Stage.OVER
         after = self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
         deliveries = logout.deliveries | {after.key: after}
-        return None if is_repeat else dataclasses.replace(logout, deliveries=deliveries)
+        return None if is_repeat else msgspec.structs.replace(logout, deliveries=deliveries)
 
     def expect_step(self, logout: Logout) -> None:
         """Have the next trip to the store bring what the next step will most likely need."""

@@ -1,8 +1,9 @@
 """What recent logouts have shown about each app, so that the next user is spared it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
+
+import msgspec
 
 from idp.clock import HOUR, Clock
 from idp.store import Store, layout, trips
@@ -13,8 +14,7 @@ DEAD_ENDS_TO_FRAME = 3
 MEMORY = 24 * HOUR
 
 
-@dataclass(frozen=True)
-class Standing:
+class Standing(msgspec.Struct, frozen=True):
     # Back-channel failures in a row.
     failures: int
     # Visits since the app last sent a browser back, and how long ago the first of them began.

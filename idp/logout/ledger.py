@@ -3,9 +3,11 @@
 import heapq
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import msgspec
@@ -100,6 +102,11 @@ class Ledger:
         self._clock = clock
         self._retention = settings.history_days * DAY
 
+    def expect_opened(self, session: Session, head: Head) -> None:
+        """Have `open` bring back what becomes of the session and its logout."""
+        keys = layout.session(session.id), layout.logout(head.id)
+        self._store.expect_anew(*[("HGETALL", key) for key in keys])
+
     def open(self, session: Session, head: Head, plans: Sequence[Plan], change: Change) -> str:
         """Turn the session into its logout. Returns "ended", "changed" or "gone".
 
@@ -149,8 +156,9 @@ class Ledger:
             self._store.expect(("HGETALL", layout.logout(logout_id)))
 
     def find(self, logout_id: str) -> Logout | None:
-        found = self.find_each([logout_id]) if is_session_id(logout_id) else None
-        return found[0] if found else None
+        if not is_session_id(logout_id):
+            return None
+        return _logout(self._store.hash(layout.logout(logout_id)), self._clock())
 
     def find_each(self, logout_ids: Sequence[str]) -> list[Logout]:
         stored, now = self._store.hashes(map(layout.logout, logout_ids)), self._clock()
@@ -230,36 +238,29 @@ def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:
     return {k: v is not None and msgspec.json.encode(v).decode() for k, v in fields.items()}
 
 
-_HEAD, _ONWARD, _PLAN, _BACK, _FRONT, _PROOF = (
-    msgspec.json.Decoder(kind) for kind in (Head, Onward, Plan, BackFacts, FrontFacts, Proof)
-)
+_DECODERS: dict[str, Callable[[str], Any]] = {
+    "head": msgspec.json.Decoder(Head).decode,
+    "onward": msgspec.json.Decoder(Onward).decode,
+    "plan": msgspec.json.Decoder(Plan).decode,
+    "back": msgspec.json.Decoder(BackFacts).decode,
+    "front": msgspec.json.Decoder(FrontFacts).decode,
+    "proof": msgspec.json.Decoder(Proof).decode,
+    "viewer": str,
+}
 
 
 def _logout(fields: dict[str, str], now: float) -> Logout | None:
     if "head" not in fields:
         return None
-
-    def read(name: str, decoder: msgspec.json.Decoder[Any]) -> Any:
-        return decoder.decode(fields[name]) if name in fields else None
-
-    def named(prefix: str) -> list[str]:
-        return [name.removeprefix(prefix) for name in fields if name.startswith(prefix)]
-
-    head = read("head", _HEAD)
-    deliveries = [
-        Delivery(
-            read(f"plan:{key}", _PLAN),
-            read(f"back:{key}", _BACK),
-            read(f"front:{key}", _FRONT),
-            read(f"proof:{key}", _PROOF),
-        )
-        for key in named("plan:")
-    ]
-    deliveries.sort(key=lambda delivery: delivery.plan.participant.joined_at)
-    return Logout(
-        head=head,
-        deliveries={delivery.key: delivery for delivery in deliveries},
-        viewers=frozenset([head.browser, *named("viewer:")]),
-        onward=read("onward", _ONWARD),
-        read_at=now,
-    )
+    found: dict[str, dict[str, Any]] = defaultdict(dict)
+    for name, value in fields.items():
+        kind, _, key = name.partition(":")
+        if kind in _DECODERS:
+            found[kind][key] = _DECODERS[kind](value)
+    head, back, front, proof = found["head"][""], found["back"], found["front"], found["proof"]
+    deliveries = {}
+    for plan in sorted(found["plan"].values(), key=attrgetter("participant.joined_at")):
+        key = plan.participant.key
+        deliveries[key] = Delivery(plan, back.get(key), front.get(key), proof.get(key))
+    viewers = frozenset([head.browser, *found["viewer"]])
+    return Logout(head, deliveries, viewers, found["onward"].get(""), now)

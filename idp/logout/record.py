@@ -1,6 +1,5 @@
 """The record of one logout. It takes over the id of the session that it ended."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 
 import msgspec
@@ -73,8 +72,7 @@ class Onward(msgspec.Struct, frozen=True, kw_only=True):
         return Onward(others=self.others) if self.others else None
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(msgspec.Struct, frozen=True):
     """One app, as the user and the administrator see it."""
 
     app: str
@@ -84,8 +82,7 @@ class Row:
     delivery: Delivery
 
 
-@dataclass(frozen=True)
-class Logout:
+class Logout(msgspec.Struct, frozen=True):
     head: Head
     # In the order in which the apps joined.
     deliveries: dict[str, Delivery]

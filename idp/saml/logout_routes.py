@@ -7,6 +7,7 @@ from flask import Blueprint, Response, request
 
 from idp import audit
 from idp.browser import signout
+from idp.browser.exchange import exchange, shortcut
 from idp.browser.pages import see_other
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
@@ -40,6 +41,7 @@ class LogoutRoutes:
     def metadata(self) -> Response:
         return Response(self._we.metadata, mimetype=METADATA_TYPE)
 
+    @shortcut
     def log_out(self) -> Response:
         with self._core.store.errand():
             visitor().expect(logout=True)
@@ -58,8 +60,9 @@ class LogoutRoutes:
         if message.kind == "LogoutResponse":
             return self._answered(message)
 
+        self._slo.expect(message)
         demand = self._slo.demanded(message, self._we.slo_path)
-        if request.method == "POST":  # From another site it brings no cookies, but a GET will.
+        if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(
                 self._continue_path, request=self._core.sealer.seal(demand, BOUNCE_LIFETIME)
             )
@@ -152,6 +155,7 @@ def _speaking_for(onward: Onward | None, logouts: list[Logout]) -> Onward | None
 
 
 def parameters() -> Parameters:
-    if request.method == "POST":
+    current = exchange()
+    if current.method == "POST":
         return Parameters.of(request.get_data(), in_query=False)
-    return Parameters.of(request.query_string, in_query=True)
+    return Parameters.of(current.query.encode("latin-1"), in_query=True)

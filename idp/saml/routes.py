@@ -3,6 +3,7 @@
 from flask import Blueprint, Response, request
 
 from idp.browser import signin
+from idp.browser.exchange import shortcut
 from idp.browser.pages import leave
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
@@ -17,6 +18,7 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
     routes = LogoutRoutes(provider, adapter).blueprint()
 
     @routes.route(SSO, methods=["GET", "POST"])
+    @shortcut
     def sign_in() -> Response:
         with provider.core.store.errand():
             visitor().expect()

@@ -1,7 +1,6 @@
 """Single Logout as another party asks for it (Profiles §4.4.3.1): what its request names."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import msgspec
 
@@ -12,9 +11,10 @@ from idp.saml.entity import Entity
 from idp.saml.wire import messages
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import NameId, Verdict
-from idp.saml.wire.names import Status
+from idp.saml.wire.names import SAMLP, Status
 from idp.sessions import Participant, Session
 from idp.store import layout
+from idp.xmlsecurity.parsing import child, text_of
 
 # How long a browser may take to come back with its cookies after a cross-site POST.
 BOUNCE_LIFETIME = 60
@@ -39,8 +39,7 @@ class Receipt(msgspec.Struct, frozen=True):
     session_ids: list[str]
 
 
-@dataclass(frozen=True)
-class Named:
+class Named(msgspec.Struct, frozen=True):
     live: list[Session]
     ended: list[Logout]
     # The keys of the participants that the request names, by the id of their session.
@@ -74,6 +73,11 @@ class SingleLogout:
     def __init__(self, we: Entity) -> None:
         self._we = we
         self._core = we.core
+
+    def expect(self, message: Received) -> None:
+        """Have the trip that fetches the sender bring what its request most likely names."""
+        if index := text_of(child(message.element, f"{SAMLP}SessionIndex")):
+            self._core.sessions.expect_ids_for(subjects.handles(message.issuer, None, [index]))
 
     def demanded(self, message: Received, path: str) -> Demand:
         app, verified = self._we.examine(message, path, "LogoutRequest")

@@ -6,6 +6,7 @@ import math
 import re
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 
 import msgspec
 
@@ -25,13 +26,17 @@ MAX_PARTICIPANTS = 500
 MAX_SESSIONS_PER_USER = 100
 PAGE = 100
 
+_SESSION_ID = re.compile("[0-9a-f]{32}")
+_AUTHENTICATION = msgspec.json.Decoder(Authentication)
+_PARTICIPANT = msgspec.json.Decoder(Participant)
+
 
 class SessionEnded(Exception):
     """The session was signed out meanwhile. Nothing may be issued to the app."""
 
 
 def is_session_id(text: str) -> bool:
-    return re.fullmatch("[0-9a-f]{32}", text) is not None
+    return _SESSION_ID.fullmatch(text) is not None
 
 
 class Sessions:
@@ -104,8 +109,8 @@ class Sessions:
 
     def join(self, session: Session, participant: Participant, *, by_user: bool = True) -> None:
         """Record what an app is about to be given. Only then may it be given."""
-        others = [p for p in session.participants if p.key != participant.key]
-        if len(others) >= MAX_PARTICIPANTS:
+        present = session.participants
+        if len(present) >= MAX_PARTICIPANTS and all(p.key != participant.key for p in present):
             raise Refusal(
                 f"This session has reached its limit of {MAX_PARTICIPANTS} sign-ins to apps. "
                 "Sign out, and sign in again.",
@@ -141,17 +146,20 @@ class Sessions:
             self._store.confirm_replicated(layout.expiries(shard))
 
     def find(self, session_id: str) -> Session | None:
-        found = self.find_each([session_id]) if is_session_id(session_id) else None
-        return found[0] if found else None
+        if not is_session_id(session_id):
+            return None
+        return _session(session_id, self._store.hash(layout.session(session_id)))
 
     def find_each(self, session_ids: Sequence[str]) -> list[Session]:
         stored = self._store.hashes(map(layout.session, session_ids))
         return [session for session in map(_session, session_ids, stored) if session]
 
+    def expect_ids_for(self, handles: Iterable[str]) -> None:
+        self._store.expect(*map(_following, handles))
+
     def ids_for(self, handles: Iterable[str]) -> list[str]:
         """Sessions, live or ended, that these handles may lead to. Check each one's record."""
-        found = self._store.read(*(("ZRANGE", layout.pointer(h), 0, -1) for h in handles))
-        return list(dict.fromkeys(id_ for ids in found for id_ in ids))
+        return list(dict.fromkeys(itertools.chain(*self._store.read(*map(_following, handles)))))
 
     def surplus(self, newest: Session) -> list[Session]:
         """The user's oldest sessions, in so far as there are too many."""
@@ -203,6 +211,10 @@ class Sessions:
         return [trips.call("point", [layout.pointer(h)], session_id, *times) for h in handles]
 
 
+def _following(handle: str) -> Command:
+    return ("ZRANGE", layout.pointer(handle), 0, -1)
+
+
 def _user_handle(name: str) -> str:
     return digest("user", folded(name))
 
@@ -210,18 +222,22 @@ def _user_handle(name: str) -> str:
 def _session(session_id: str, fields: dict[str, str]) -> Session | None:
     if not fields:
         return None
-
-    def under(prefix: str) -> dict[str, str]:
-        return {k.removeprefix(prefix): v for k, v in fields.items() if k.startswith(prefix)}
-
-    participants = [msgspec.json.decode(each, type=Participant) for each in under("p:").values()]
+    participants, left, cut_off = [], {}, {}
+    for name, value in fields.items():
+        kind, _, key = name.partition(":")
+        if kind == "p":
+            participants.append(_PARTICIPANT.decode(value))
+        elif kind == "left":
+            left[key] = value
+        elif kind == "cut":
+            cut_off[key] = float(value)
     return Session(
         id=session_id,
-        authentication=msgspec.json.decode(fields["head"], type=Authentication),
-        participants=tuple(sorted(participants, key=lambda participant: participant.joined_at)),
+        authentication=_AUTHENTICATION.decode(fields["head"]),
+        participants=tuple(sorted(participants, key=attrgetter("joined_at"))),
         last_used_at=float(fields["seen"]),
         is_open=fields["open"] == "1",
         revision=fields["revision"],
-        left=under("left:"),
-        cut_off={app: float(at) for app, at in under("cut:").items()},
+        left=left,
+        cut_off=cut_off,
     )

@@ -1,7 +1,6 @@
 """What a session is made of."""
 
 import secrets
-from dataclasses import dataclass
 
 import msgspec
 
@@ -46,8 +45,7 @@ class Authentication(msgspec.Struct, frozen=True, kw_only=True):
         return SEVERAL_FACTORS in self.methods
 
 
-@dataclass(frozen=True)
-class Session:
+class Session(msgspec.Struct, frozen=True):
     id: str
     authentication: Authentication
     # Oldest first.

@@ -55,15 +55,23 @@ class Store:
         if errand := self._thread.errand:
             errand.expect(reads)
 
+    def expect_anew(self, *reads: Command) -> None:
+        """The same, for what the next write will change. It is read after that write."""
+        if errand := self._thread.errand:
+            errand.forget([command[1] for command in reads])
+            errand.expect(reads)
+
     def read(self, *reads: Command) -> list[Any]:
         if errand := self._thread.errand:
             return errand.read(reads)
         return trips.make(self.redis, reads) if reads else []
 
     def hashes(self, keys: Iterable[str]) -> list[dict[str, str]]:
-        replies = self.read(*(("HGETALL", key) for key in keys))
-        # Version 2 of the protocol gives names and values in turn.
-        return [r if type(r) is dict else dict(zip(r[::2], r[1::2], strict=True)) for r in replies]
+        replies = self.read(*[("HGETALL", key) for key in keys])
+        return [*map(_as_dict, replies)]
+
+    def hash(self, key: str) -> dict[str, str]:
+        return _as_dict(*self.read(("HGETALL", key)))
 
     def write(self, *writes: Command) -> list[Any]:
         errand = self._thread.errand
@@ -85,7 +93,10 @@ class Store:
         self, script: str, keys: Sequence[str], *arguments: str | bytes | float
     ) -> Any:
         """For a write that a failover must not undo."""
-        self._forget(*keys)
+        if self._replication.is_off:
+            return self.run(script, keys, *arguments)
+        if errand := self._thread.errand:
+            errand.forget(keys)
         return self._replication.run(self._script(script), keys, arguments)
 
     def confirm_replicated(self, key: str) -> None:
@@ -112,9 +123,7 @@ class Store:
 
     def put_if_new(self, key: str, value: T, lifetime: float) -> T | None:
         """Store the value unless there is one already. Returns that earlier one."""
-        encoded = msgspec.json.encode(value)
-        self._forget(key)
-        earlier = self.redis.set(key, encoded, ex=math.ceil(lifetime), nx=True, get=True)
+        (earlier,) = self.write((*putting(key, value, lifetime), "NX", "GET"))
         return _decoded(earlier, type(value))
 
     def get(self, key: str, kind: type[T]) -> T | None:
@@ -168,10 +177,6 @@ class Store:
     def _registered(self, name: str) -> Any:
         return self.redis.register_script(trips.script(name).source)
 
-    def _forget(self, *keys: str) -> None:
-        if errand := self._thread.errand:
-            errand.forget(keys)
-
 
 def connect(url: str) -> Store:
     try:
@@ -189,6 +194,11 @@ def connect(url: str) -> Store:
 
 def putting(key: str, value: object, lifetime: float) -> Command:
     return ("SET", key, msgspec.json.encode(value), "EX", math.ceil(lifetime))
+
+
+def _as_dict(reply: Any) -> dict[str, str]:
+    """Version 2 of the protocol gives names and values in turn."""
+    return reply if type(reply) is dict else dict(zip(reply[::2], reply[1::2], strict=True))
 
 
 def _decoded(value: str | None, kind: type[T]) -> T | None:

@@ -1,5 +1,6 @@
 """One request's dealings with the store, gathered into as few round trips as they allow."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -14,40 +15,51 @@ class Errand:
 
     def __init__(self, client: Any) -> None:
         self._line = trips.Line(client)
-        self._known: dict[Command, Any] = {}
+        self._known: dict[object, dict[Command, Any]] = defaultdict(dict)  # By key.
         self._expected: list[Command] = []
         # Each trip that writes waits for the disk, so these wait for one that must be made.
-        self._unsent: list[tuple[Command, OnReply | None]] = []
+        self._unsent: list[Command] = []
+        self._on_replies: list[OnReply | None] = []
         self._unsent_keys: set[object] = set()
 
     def expect(self, reads: Sequence[Command]) -> None:
-        self._expected += [command for command in reads if command not in self._known]
+        for command in reads:
+            if command not in self._known[command[1]]:
+                self._expected.append(command)
 
     def send_along(self, write: Command, then: OnReply | None) -> None:
-        self._unsent.append((write, then))
-        self._unsent_keys.update(trips.keys_of(write))
-        self.forget(self._unsent_keys)
+        keys = trips.keys_of(write)
+        self._unsent.append(write)
+        self._on_replies.append(then)
+        self._unsent_keys.update(keys)
+        self.forget(keys)
 
     def read(self, reads: Sequence[Command]) -> list[Any]:
-        while missing := [command for command in reads if command not in self._known]:
-            self._expected += missing
-            if any(command[1] in self._unsent_keys for command in self._expected):
+        known = self._known
+        while True:
+            try:
+                return [known[command[1]][command] for command in reads]
+            except KeyError:
+                self._expected += reads
+            if self._unsent and not self._unsent_keys.isdisjoint(c[1] for c in self._expected):
                 self.write(())
             else:
-                self._go(())
-        return [self._known[command] for command in reads]
+                self._go([])
 
     def write(self, writes: Sequence[Command]) -> list[Any]:
-        self.forget({key for command in writes for key in trips.keys_of(command)})
-        unsent, self._unsent, self._unsent_keys = self._unsent, [], set()
-        replies = self._go([*(command for command, _ in unsent), *writes])
-        for (_, then), reply in zip(unsent, replies, strict=False):
+        for command in writes:
+            self.forget(trips.keys_of(command))
+        unsent, on_replies = self._unsent, self._on_replies
+        self._unsent, self._on_replies, self._unsent_keys = [], [], set()
+        replies = self._go([*unsent, *writes])
+        for then, reply in zip(on_replies, replies, strict=False):
             if then:
                 then(reply)
         return replies[len(unsent) :]
 
     def forget(self, keys: Iterable[object]) -> None:
-        self._known = {read: reply for read, reply in self._known.items() if read[1] not in keys}
+        for key in keys:
+            self._known.pop(key, None)
 
     def finish(self) -> None:
         try:
@@ -57,9 +69,10 @@ class Errand:
         finally:
             self._line.hang_up()
 
-    def _go(self, writes: Sequence[Command]) -> list[Any]:
-        reads = [command for command in dict.fromkeys(self._expected) if command not in self._known]
-        self._expected = []
-        replies = self._line.exchange([*writes, *reads])
-        self._known.update(zip(reads, replies[len(writes) :], strict=True))
+    def _go(self, writes: list[Command]) -> list[Any]:
+        known, expected, self._expected = self._known, dict.fromkeys(self._expected), []
+        reads = [command for command in expected if command not in known[command[1]]]
+        replies = self._line.exchange(writes + reads)
+        for command, reply in zip(reads, replies[len(writes) :], strict=True):
+            known[command[1]][command] = reply
         return replies[: len(writes)]

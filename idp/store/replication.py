@@ -25,11 +25,10 @@ class Replication:
         self._client = client
         # None stands for all that are connected to the primary.
         self._required: int | None = client.required_replicas
+        self.is_off = self._required == 0
 
     def run(self, script: Any, keys: Sequence[str], arguments: Sequence[object]) -> Any:
         """Run the script, and return once the replicas have its effect."""
-        if self._required == 0:
-            return script(keys, arguments)
         call = (len(keys), *keys, *arguments)
         try:
             return self._replicated(keys[0], ("EVALSHA", script.sha, *call))
@@ -38,7 +37,7 @@ class Replication:
 
     def confirm(self, key: str) -> None:
         """Return once the replicas have whatever has been done to this key, by any node."""
-        if self._required != 0:
+        if not self.is_off:
             self._replicated(key, ("EXISTS", key))
 
     def _replicated(self, key: str, command: Sequence[object]) -> Any:

@@ -10,12 +10,14 @@ import hiredis
 import redis
 from redis.exceptions import NoScriptError
 
+from idp.store import receiving
+
 Word = str | bytes | float
 # As Redis takes it. Its reply is Redis's own too, so use none that the client would convert.
 Command = tuple[Word, ...]
 
 _READS = ("GET", "HGETALL", "HMGET", "ZRANGE")
-_NO_SCRIPT = object()
+_OPTIONS: dict[Word, Any] = {"SET": {"get": True}}  # Or the client makes its reply a bool.
 _pack: Callable[[Any], bytes] = hiredis.pack_command
 
 
@@ -61,12 +63,24 @@ class Line:
         """The replies. Reads see the writes before them, but nothing is atomic."""
         if redis.RedisCluster in type(self._client).__mro__:  # isinstance is slow on a Protocol.
             return _through_cluster(self._client, commands)
-        replies = self._send(commands)
-        if _NO_SCRIPT not in replies:
+        connection = self._connection or self._client.connection_pool.get_connection()
+        self._connection = connection
+        try:
+            connection.send_packed_command([b"".join(map(_pack, commands))])
+            replies, errors = receiving.replies(connection, len(commands))
+        except BaseException:
+            connection.disconnect()  # Replies may be left on it.
+            raise
+        if not errors:
             return replies
+        for error in errors:
+            if not isinstance(error, NoScriptError):
+                connection.found_replica = isinstance(error, redis.ReadOnlyError)
+                connection.disconnect()  # The next may lead to a server in better shape.
+                raise error
         # The server has restarted, or is another. Reads must see what those scripts then write.
         return [
-            _one(self._client, command) if reply is _NO_SCRIPT or command[0] in _READS else reply
+            _one(self._client, command) if reply in errors or command[0] in _READS else reply
             for command, reply in zip(commands, replies, strict=True)
         ]
 
@@ -75,33 +89,18 @@ class Line:
             self._client.connection_pool.release(self._connection)
             self._connection = None
 
-    def _send(self, commands: Sequence[Command]) -> list[Any]:
-        self._connection = self._connection or self._client.connection_pool.get_connection()
-        connection, replies = self._connection, []
-        try:
-            connection.send_packed_command([b"".join(map(_pack, commands))])
-            for _ in commands:
-                try:
-                    replies.append(connection.read_response())
-                except NoScriptError:
-                    replies.append(_NO_SCRIPT)
-        except BaseException:
-            connection.disconnect()  # Replies may be left on it.
-            raise
-        return replies
-
 
 def _through_cluster(client: Any, commands: Sequence[Command]) -> list[Any]:
     if all(command[0] != "EVALSHA" for command in commands) and len(commands) > 1:
         batch = client.pipeline()
         for command in commands:
-            batch.execute_command(*command)
+            batch.execute_command(*command, **_OPTIONS.get(command[0], {}))
         return list(batch.execute())
     return [_one(client, command) for command in commands]  # Nodes keep no order between them.
 
 
 def _one(client: Any, command: Command) -> Any:
     try:
-        return client.execute_command(*command)
+        return client.execute_command(*command, **_OPTIONS.get(command[0], {}))
     except NoScriptError:
         return client.execute_command("EVAL", _by_sha[command[1]].source, *command[2:])

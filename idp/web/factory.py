@@ -1,12 +1,11 @@
 """Puts the Flask application together."""
 
 import jinja2
-from flask import Flask, Response, g
+from flask import Flask
 from markupsafe import Markup
 
 from idp import protocols
 from idp.browser import language, stencils
-from idp.browser.pages import content_security_policy
 from idp.browser.visitor import visitor
 from idp.clock import to_iso
 from idp.console import api, pages
@@ -15,28 +14,22 @@ from idp.web import (
     account,
     confirmation,
     failures,
+    finishing,
     journey,
     login,
     monitoring,
     proxies,
     second_factor,
+    shortcuts,
     site,
 )
 
-# No Cross-Origin-Opener-Policy: it would cut the status page off from its helper window.
-_HEADERS = (
-    ("Content-Security-Policy", content_security_policy({})),
-    ("Cache-Control", "no-store"),
-    ("Referrer-Policy", "strict-origin"),
-    ("X-Content-Type-Options", "nosniff"),
-)
 
-
-def create_app(core: Core) -> Flask:
+def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
+    """Shortcuts are quicker, but pass by any request hook that is added to the application."""
     app = Flask("idp", static_folder=None)
     # Base64 and percent-encoding together can double a message.
     app.config["MAX_CONTENT_LENGTH"] = 2 * core.settings.saml.max_message_kb * 1024
-    proxies.install(app, core.settings)
 
     built_in = jinja2.PackageLoader("idp.templates", "")
     app.jinja_env.loader = jinja2.ChoiceLoader(
@@ -63,18 +56,11 @@ def create_app(core: Core) -> Flask:
     own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
-    app.after_request(_finish)
+    app.after_request(finishing.finish)
+    if with_shortcuts:
+        shortcuts.install(app)
+    proxies.install(app, core.settings)
 
     # Made now, so that a bad secret stops the start, and no two threads race to make them.
     _ = core.sealer, core.engine, core.keys.all(), core.factors, core.authenticator.ldap
     return app
-
-
-def _finish(response: Response) -> Response:
-    headers = response.headers
-    present = {name for name, _ in headers}
-    headers.extend([header for header in _HEADERS if header[0] not in present])
-    language.remember(response)
-    if browser := g.get("visitor"):
-        browser.save(response)
-    return response

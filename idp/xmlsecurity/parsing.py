@@ -16,8 +16,22 @@ _CHUNK_SIZE = 256 * 1024
 _NEW_NAMES_ALLOWANCE = 512 * 1024
 
 
+def _new_parser(encoding: str | None = None) -> etree.XMLParser:
+    return etree.XMLParser(
+        encoding=encoding,
+        resolve_entities=False,
+        load_dtd=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+    )
+
+
 class _Reader(threading.local):
     spent = 0
+
+    def __init__(self) -> None:
+        self.parser = _new_parser()
 
 
 _reader = _Reader()
@@ -47,18 +61,11 @@ def _names_kept() -> int:
 
 
 def _parse(data: bytes | IO[bytes], encoding: str | None) -> Element:
-    parser = etree.XMLParser(
-        encoding=encoding,
-        resolve_entities=False,
-        load_dtd=False,
-        no_network=True,
-        remove_comments=True,
-        remove_pis=True,
-    )
     try:
         if isinstance(data, bytes):
-            root = etree.fromstring(data, parser)
+            root = etree.fromstring(data, _new_parser(encoding) if encoding else _reader.parser)
         else:
+            parser = _new_parser(encoding)
             while chunk := data.read(_CHUNK_SIZE):
                 parser.feed(chunk)
             root = parser.close()
@@ -71,6 +78,11 @@ def _parse(data: bytes | IO[bytes], encoding: str | None) -> Element:
 
 def serialise(element: Element) -> bytes:
     return etree.tostring(element, encoding="UTF-8", with_tail=False)
+
+
+def child(element: Element, tag: str) -> Element | None:
+    """What `find` gives for a plain tag, in a third of the time."""
+    return next(element.iterchildren(tag), None)
 
 
 def local_name(element: Element) -> str:

@@ -72,7 +72,7 @@ class Deployment:
             for _ in range(self._nodes)
         ]
         self.core = self.cores[0]
-        turns = itertools.cycle([create_app(core) for core in self.cores])
+        turns = itertools.cycle([create_app(core, with_shortcuts=True) for core in self.cores])
         self.server.start(next(turns) if self._nodes == 1 else lambda *call: next(turns)(*call))
         stack.callback(self.server.stop)
         self.worker = Workers(self.cores)

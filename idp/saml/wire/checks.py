@@ -1,7 +1,8 @@
 """Whether to trust a message. Each check raises a Refusal, and takes the time as input."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+
+import msgspec
 
 from idp import urls
 from idp.clock import MINUTE, from_iso, to_iso
@@ -15,8 +16,7 @@ from idp.xmlsecurity.signatures import Trust
 MESSAGE_LIFETIME = 5 * MINUTE
 
 
-@dataclass(frozen=True)
-class Arrival:
+class Arrival(msgspec.Struct, frozen=True):
     # From the settings, never from the Host header.
     endpoint: str
     time: float
@@ -39,7 +39,8 @@ def check_destination(message: Received, arrival: Arrival, signed: bool) -> None
     destination = message.element.get("Destination")
     if destination is None and not (signed and message.binding in (Binding.REDIRECT, Binding.POST)):
         return
-    if not urls.same_address((destination or "").strip(), arrival.endpoint):
+    named = (destination or "").strip()
+    if named != arrival.endpoint and not urls.same_address(named, arrival.endpoint):
         raise Refusal(
             "The message's Destination is missing, or is not this address.",
             f"It names {excerpt(destination or '')}, and must name {arrival.endpoint}.",
@@ -49,11 +50,13 @@ def check_destination(message: Received, arrival: Arrival, signed: bool) -> None
 def check_is_recent(message: Received, arrival: Arrival, signed: bool) -> None:
     """Our policy. It is what lets us forget the IDs of old messages."""
     issued = time_of(message.element.get("IssueInstant", ""))
-    remedy = f"Check both clocks: it was issued at {to_iso(issued)}, and came at "
-    if issued > arrival.time + arrival.skew:
-        raise Refusal("The message is dated in the future.", f"{remedy}{to_iso(arrival.time)}.")
-    if arrival.time >= issued + MESSAGE_LIFETIME + arrival.skew:
-        raise Refusal("The message has expired.", f"{remedy}{to_iso(arrival.time)}.")
+    is_early = issued > arrival.time + arrival.skew
+    if is_early or arrival.time >= issued + MESSAGE_LIFETIME + arrival.skew:
+        raise Refusal(
+            "The message is dated in the future." if is_early else "The message has expired.",
+            f"Check both clocks: it was issued at {to_iso(issued)}, "
+            f"and came at {to_iso(arrival.time)}.",
+        )
 
 
 def check_not_expired(message: Received, arrival: Arrival, signed: bool) -> None:

@@ -1,15 +1,16 @@
 """Takes a message off the wire. Nothing here is trusted until `Received.authenticate` says so."""
 
-import base64
+import binascii
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from urllib.parse import unquote_plus, unquote_to_bytes
+
+import msgspec
 
 from idp.errors import Refusal
 from idp.saml.wire.names import SAML, SAMLP, Binding
 from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, local_name, parse, text_of
+from idp.xmlsecurity.parsing import Element, child, parse, text_of
 from idp.xmlsecurity.signatures import Trust
 
 # Bindings §3.4.3 allows 80 bytes, but real SPs send whole URLs.
@@ -21,8 +22,7 @@ _CARRIERS = ("SAMLRequest", "SAMLResponse", "SAMLart")
 _PARAMETERS = (*_CARRIERS, "RelayState", "SigAlg", "Signature")
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(msgspec.Struct, frozen=True):
     """The SAML parameters of a query or a form."""
 
     values: Mapping[str, str]
@@ -34,7 +34,8 @@ class Parameters:
         raw: dict[str, bytes] = {}
         for pair in encoded.split(b"&", 200):
             encoded_name, _, value = pair.partition(b"=")
-            name = unquote_plus(encoded_name.decode("latin-1"))
+            name = encoded_name.decode("latin-1")
+            name = unquote_plus(name) if "%" in name else name
             if name in raw:  # We might check one, and use the other.
                 raise Refusal(f"The request has more than one {name}.")
             if name in _PARAMETERS:
@@ -59,48 +60,44 @@ class Parameters:
 
     @property
     def carrier(self) -> str:
-        present = [name for name in _CARRIERS if name in self.values]
+        present = self.values.keys() & _CARRIERS
         if len(present) != 1:
             raise Refusal(
                 "This address takes one SAML message, and the request has none or several.",
                 "Send SAMLRequest, SAMLResponse or SAMLart.",
             )
-        return present[0]
+        return present.pop()
 
 
-@dataclass(frozen=True)
-class QuerySignature:
+class QuerySignature(msgspec.Struct, frozen=True):
     signed: bytes
     value: bytes
     algorithm: str
 
 
-@dataclass(frozen=True)
 class Received:
-    element: Element
-    binding: Binding
-    relay_state: str | None = None
-    query_signature: QuerySignature | None = None
-    # Set when the message came in an ArtifactResponse that its issuer had signed.
-    vouched_for: bool = field(default=False, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if not str(self.element.tag).startswith(SAMLP):
+    def __init__(
+        self,
+        element: Element,
+        binding: Binding,
+        relay_state: str | None = None,
+        query_signature: QuerySignature | None = None,
+        *,
+        vouched_for: bool = False,
+    ) -> None:
+        """`vouched_for`: it came in an ArtifactResponse that its issuer had signed."""
+        namespace, brace, self.kind = str(element.tag).rpartition("}")
+        if namespace + brace != SAMLP:
             raise Refusal("The message is not SAML 2.0.")
+        self.id = element.get("ID", "")
         if len(self.id) > MAX_ID_LENGTH:
             raise Refusal(f"The message's ID is longer than {MAX_ID_LENGTH} characters.")
-
-    @property
-    def kind(self) -> str:
-        return local_name(self.element)
-
-    @property
-    def id(self) -> str:
-        return self.element.get("ID", "")
-
-    @property
-    def issuer(self) -> str:
-        return text_of(self.element.find(f"{SAML}Issuer"))
+        self.issuer = text_of(child(element, f"{SAML}Issuer"))
+        self.element = element
+        self.binding = binding
+        self.relay_state = relay_state
+        self.query_signature = query_signature
+        self.vouched_for = vouched_for
 
     def authenticate(self, trust: Trust) -> bool:
         """True if the sender is proved, False if it is unsigned. A bad signature raises."""
@@ -115,17 +112,22 @@ class Received:
 
 def decode(parameters: Parameters, size_limit: int = DEFAULT_SIZE_LIMIT) -> Received:
     """The message of the Redirect or the POST binding."""
-    data = decode_base64(parameters.values[parameters.carrier], parameters.carrier)
+    carrier = parameters.carrier
+    data = decode_base64(parameters.values[carrier], carrier)
     if parameters.raw is None:
         return Received(read_xml(data, size_limit), Binding.POST, parameters.relay_state)
     element = read_xml(_inflate(data, size_limit), size_limit)
-    signature = _query_signature(parameters, parameters.raw)
+    signature = _query_signature(carrier, parameters.values, parameters.raw)
     return Received(element, Binding.REDIRECT, parameters.relay_state, signature)
 
 
 def _unquoted(value: bytes) -> bytes:
     """The escapes that base64 needs are undone in bulk, if there are no others."""
+    if b"%" not in value:
+        return value
     plain = value.replace(b"%2B", b"+").replace(b"%2F", b"/").replace(b"%3D", b"=")
+    if b"%" in plain:  # As in the name of a signature algorithm.
+        plain = plain.replace(b"%3A", b":").replace(b"%23", b"#")
     return unquote_to_bytes(value) if b"%" in plain else plain
 
 
@@ -144,7 +146,7 @@ def read_xml(data: bytes, size_limit: int) -> Element:
 
 def decode_base64(value: str, name: str) -> bytes:
     try:
-        return base64.b64decode("".join(value.split()), validate=True)  # It may be wrapped.
+        return binascii.a2b_base64("".join(value.split()), strict_mode=True)  # It may be wrapped.
     except ValueError as error:
         raise Refusal(f"The {name} is not valid base64.") from error
 
@@ -157,15 +159,17 @@ def _inflate(data: bytes, size_limit: int) -> bytes:
         raise Refusal("The message is not SAML: it cannot be inflated.") from error
 
 
-def _query_signature(parameters: Parameters, raw: Mapping[str, bytes]) -> QuerySignature | None:
+def _query_signature(
+    carrier: str, values: Mapping[str, str], raw: Mapping[str, bytes]
+) -> QuerySignature | None:
     """Bindings §3.4.4.1: the signature covers the bytes as sent, in this fixed order."""
     if "Signature" not in raw:
         return None
     if "SigAlg" not in raw:
         raise Refusal("The request has a signature, but no SigAlg.")
-    covered = [name for name in (parameters.carrier, "RelayState", "SigAlg") if name in raw]
+    relay_state = b"&RelayState=" + raw["RelayState"] if "RelayState" in raw else b""
     return QuerySignature(
-        signed=b"&".join(name.encode() + b"=" + raw[name] for name in covered),
-        value=decode_base64(parameters.values["Signature"], "signature"),
-        algorithm=parameters.values["SigAlg"],
+        signed=b"%b=%b%b&SigAlg=%b" % (carrier.encode(), raw[carrier], relay_state, raw["SigAlg"]),
+        value=decode_base64(values["Signature"], "signature"),
+        algorithm=values["SigAlg"],
     )

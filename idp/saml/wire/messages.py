@@ -20,7 +20,7 @@ from idp.keys import KeyPair
 from idp.saml.wire.names import ASYNC_SLO, SAML, SAMLP, Status, short
 from idp.tokens import new_token
 from idp.xmlsecurity import encryption
-from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
+from idp.xmlsecurity.parsing import Element, child, parse, serialise, text_of
 
 MAX_SESSION_INDEXES = 100
 
@@ -45,8 +45,9 @@ class NameId(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, element: Element) -> "NameId":
-        names = ("Format", "NameQualifier", "SPNameQualifier")
-        return cls(text_of(element), *(element.get(name, "") for name in names))
+        get = element.get
+        qualifiers = get("NameQualifier", ""), get("SPNameQualifier", "")
+        return cls(text_of(element), get("Format", ""), *qualifiers)
 
     def model(self) -> Model:
         return saml.NameID(
@@ -162,5 +163,6 @@ def read_logout_request(element: Element, keys: Sequence[KeyPair] = ()) -> Logou
 
 def verdict_of(response: Element) -> Verdict:
     """For a response of any kind that has been validated."""
-    codes = response.iterfind(f"{SAMLP}Status//{SAMLP}StatusCode")
+    status = child(response, f"{SAMLP}Status")
+    codes = () if status is None else status.iter(f"{SAMLP}StatusCode")
     return Verdict(*[code.get("Value", "") for code in codes][:2] or [""])

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
+import msgspec
 from saml2 import sigver
 
 from idp.tokens import new_token
@@ -20,8 +20,7 @@ _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n
 _SPECIAL = re.compile(f"[{''.join(map(chr, _REFERENCES))}]")
 
 
-@dataclass(frozen=True)
-class Draft:
+class Draft(msgspec.Struct, frozen=True):
     """The model that `build(*shape, **values)` would give, for as far as a Signer needs one.
 
     `build` must only place the values, and may look at whether each is empty.
@@ -43,7 +42,7 @@ class Draft:
         return str(self.values["destination"])
 
     def to_be_signed_by(self, certificate: str) -> Self:
-        return replace(self, certificate=certificate)
+        return msgspec.structs.replace(self, certificate=certificate)
 
     def to_string(self) -> bytes:
         return str(self).encode()
@@ -55,7 +54,11 @@ class Draft:
         parts = [start]
         for name, between, after in gaps:
             value = values[name]
-            parts += [between.join(map(_escaped, value)) if between else _escaped(value), after]
+            if between:
+                value = between.join(map(_escaped, value))
+            elif _SPECIAL.search(value):
+                value = _escaped(value)
+            parts += value, after
         return "".join(parts)
 
 
@@ -85,4 +88,4 @@ def _stencil(
 
 
 def _escaped(text: str) -> str:
-    return text.translate(_REFERENCES) if _SPECIAL.search(text) else text
+    return text.translate(_REFERENCES)

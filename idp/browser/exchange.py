@@ -1,0 +1,73 @@
+"""The request that is being answered, whether it came through Flask or by a shortcut.
+
+Flask's dispatch and its proxies cost a fifth as much as a signature. So the few views that every
+sign-in and logout passes through are marked `@shortcut`, and `idp.web.shortcuts` calls them with no
+Flask context. What they need of the request is here, read straight from WSGI.
+"""
+
+import contextlib
+import re
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import parse_qsl
+from wsgiref.types import WSGIEnvironment
+
+from flask import Flask, g, has_request_context, request
+from flask.globals import app_ctx
+
+from idp.core import Core
+
+if TYPE_CHECKING:
+    from idp.browser.visitor import Visitor
+
+View = TypeVar("View", bound=Callable[..., Any])
+
+# Ours never need quotes, and those of the domain's other sites may be many and malformed.
+_OWN_COOKIE = re.compile(r";\s*((?:__Host-)?lastcall_\w+)=([^;\s]*)")
+
+by_shortcut: "ContextVar[Exchange | None]" = ContextVar("by_shortcut", default=None)
+
+
+class Exchange:
+    def __init__(self, app: Flask, environ: WSGIEnvironment) -> None:
+        self.app = app
+        self.core: Core = app.extensions["lastcall"]
+        self.environ = environ
+        self.method: str = environ["REQUEST_METHOD"]
+        self.query: str = environ.get("QUERY_STRING", "")
+        self.destination: str = environ.get("HTTP_SEC_FETCH_DEST", "document")
+        # Of two with one name, the first counts (RFC 6265 §5.4).
+        self.cookies = dict(_OWN_COOKIE.findall(f";{environ.get('HTTP_COOKIE', '')}")[::-1])
+        # Set by `idp.browser.visitor` and `idp.browser.language`, once they are asked.
+        self.visitor: Visitor | None = None
+        self.language = self.language_wish = ""
+
+    def argument(self, name: str) -> str | None:
+        if name not in self.query:
+            return None
+        pairs = parse_qsl(self.query, keep_blank_values=True)
+        return next((value for given, value in pairs if given == name), None)
+
+    def in_flask(self) -> contextlib.AbstractContextManager[object]:
+        """For what needs Flask's context, as rendering a template does."""
+        if has_request_context():
+            return contextlib.nullcontext()
+        return self.app.request_context(self.environ)
+
+
+def exchange() -> Exchange:
+    found = by_shortcut.get() or g.get("exchange")
+    if found is None:
+        found = g.exchange = Exchange(app_ctx.app, request.environ)
+    return found
+
+
+def core() -> Core:
+    return (by_shortcut.get() or exchange()).core
+
+
+def shortcut(view: View) -> View:
+    """For a GET, this view must use `exchange()`, and none of Flask's `request` and `g`."""
+    vars(view)["is_shortcut"] = True
+    return view
