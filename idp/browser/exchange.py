@@ -6,14 +6,15 @@ Flask context. What they need of the request is here, read straight from WSGI.
 """
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, ParamSpec
 from urllib.parse import parse_qsl
 from wsgiref.types import WSGIEnvironment
 
-from flask import Flask, g, has_request_context, request
+from flask import Flask, Response, g, has_request_context, request
 from flask.globals import app_ctx
 
 from idp.core import Core
@@ -21,7 +22,7 @@ from idp.core import Core
 if TYPE_CHECKING:
     from idp.browser.visitor import Visitor
 
-View = TypeVar("View", bound=Callable[..., Any])
+P = ParamSpec("P")
 
 # Ours never need quotes, and those of the domain's other sites may be many and malformed.
 _OWN_COOKIE = re.compile(r";\s*((?:__Host-)?lastcall_\w+)=([^;\s]*)")
@@ -67,7 +68,16 @@ def core() -> Core:
     return (by_shortcut.get() or exchange()).core
 
 
-def shortcut(view: View) -> View:
-    """For a GET, this view must use `exchange()`, and none of Flask's `request` and `g`."""
-    vars(view)["is_shortcut"] = True
-    return view
+def shortcut(view: Callable[P, Response]) -> Callable[P, Response]:
+    """For a GET, this view must use `exchange()`, and none of Flask's `request` and `g`.
+
+    Its dealings with the store are one errand.
+    """
+
+    @functools.wraps(view)
+    def as_errand(*arguments: P.args, **options: P.kwargs) -> Response:
+        with core().store.errand():
+            return view(*arguments, **options)
+
+    vars(as_errand)["is_shortcut"] = True
+    return as_errand

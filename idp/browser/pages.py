@@ -77,6 +77,11 @@ def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Respo
     """Send the browser to an app."""
     if visit.form is None and not _follows_a_form():
         return _redirect(visit.url)
+    return hand_over(visit, framed=framed, **values)
+
+
+def hand_over(visit: urls.Visit, *, framed: bool = False, **values: object) -> Response:
+    """The same, but always from a page."""
     policy = {"frame-ancestors": "'self'"} if framed else {}
     if visit.form is not None:
         policy |= ANY_FORM_TARGET

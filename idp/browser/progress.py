@@ -5,10 +5,11 @@ from typing import Any
 from flask import Response
 
 from idp.browser.exchange import exchange
-from idp.browser.pages import ANY_FORM_TARGET, leave, passing_page, see_other
+from idp.browser.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, see_other
 from idp.browser.visitor import core, visitor
 from idp.logout import Escort, Logout, State
 from idp.logout.delivery import Delivery
+from idp.logout.front_channel import Ticket
 from idp.urls import Visit
 
 CONFIRM = "/idp/logout"
@@ -24,20 +25,27 @@ def follow(logout_id: str, *, with_helper: bool = False) -> Response:
     return see_other(f"{status_path(logout_id)}/next")
 
 
-def hurry(logout: Logout, *, may_finish: bool = False) -> Response:
-    """Like `follow`, but while all goes well it takes one request per app, and not three."""
+def hurry(logout: Logout, after: Ticket | None = None) -> Response:
+    """Like `follow`, but while all goes well it takes one request per app, and not three.
+
+    `after` is the visit that has just been answered, or None if the logout has just begun.
+    """
     current, browser = exchange(), visitor().id
     front = current.core.engine.front
-    # Anywhere else the offer could not be taken, and its app would be blamed for that.
+    # Anywhere else an offer could not be taken, and its app would be blamed for that.
     is_in_window = current.method == "GET" and current.destination == "document"
-    if is_in_window and browser == logout.head.browser:
-        front.expect_step(logout)
-        step = front.next_step(logout, browser, spared(logout))
-        if step.window and (offer := front.offer(logout, step.window, browser)):
-            return progress_page(logout, step.window, offer)
-        if may_finish and not step.window and not step.frames:
-            return finish(logout)
-    return follow(logout.id)
+    if not is_in_window or browser != logout.head.browser:
+        return follow(logout.id)
+    front.expect_step(logout)
+    step = front.next_step(logout, browser, spared(logout))
+    if not step.window:
+        return finish(logout) if after and not step.frames else follow(logout.id)
+    is_unscripted = after is not None and after.is_unscripted
+    if not (offer := front.offer(logout, step.window, browser, is_unscripted=is_unscripted)):
+        return follow(logout.id)
+    if is_unscripted:  # A page, since a browser follows only so many redirects in a row.
+        return hand_over(offer, **progress_values(logout, step.window))
+    return progress_page(logout, step.window, offer)
 
 
 def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None) -> Response:
@@ -50,11 +58,12 @@ def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None
 
 
 def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:
-    listed = [each for each in logout.deliveries.values() if each.plan.listed]
-    apps = {each.app for each in listed}
-    left = {
-        each.app for each in listed if not each.proof and logout.state_of(each) is State.PENDING
-    }
+    apps, left = set(), set()
+    for each in logout.deliveries.values():
+        if each.plan.listed:
+            apps.add(each.app)
+            if not each.proof and logout.state_of(each) is State.PENDING:
+                left.add(each.app)
     return {
         "path": status_path(logout.id),
         "key": delivery.key,

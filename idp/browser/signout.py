@@ -101,8 +101,8 @@ def came_back(ticket: Ticket, outcome: Outcome) -> Response:
     logout = core().engine.front.answer(ticket, outcome)
     if ticket.framed:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
-    if logout and ticket.was_offered:
-        return hurry(logout, may_finish=True)
+    if logout and (ticket.was_offered or ticket.is_unscripted):
+        return hurry(logout, ticket)
     return follow(ticket.logout_id)
 
 

@@ -5,7 +5,8 @@ that no order of events can leave it better than it is.
 """
 
 from enum import StrEnum
-from typing import Literal
+from operator import attrgetter
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import msgspec
 
@@ -121,13 +122,12 @@ class Delivery(msgspec.Struct, frozen=True):
     front: FrontFacts | None = None
     proof: Proof | None = None
 
-    @property
-    def key(self) -> str:
-        return self.plan.participant.key
-
-    @property
-    def app(self) -> str:
-        return self.plan.participant.app
+    if TYPE_CHECKING:
+        key: ClassVar[str]
+        app: ClassVar[str]
+    else:  # Read dozens of times in each step of a logout, and so spared a Python call.
+        key = property(attrgetter("plan.participant.key"))
+        app = property(attrgetter("plan.participant.app"))
 
     @property
     def awaits_visit(self) -> bool:

@@ -32,8 +32,8 @@ _FOUND_WANTING = Outcome(Result.UNPROVEN, "`idp app check` found that a visit en
 # An unanswered offer may have ended on the app's error page, so the window goes there last.
 _FRAME_FIRST = (Stage.UNREACHABLE, Stage.OFFERED)
 
-# What the browser found when it tried the app's origin. Without scripts it cannot try.
-Probe = Literal["passed", "failed", "untried"]
+# What the browser found when it tried the app's origin. Without scripts it never can.
+Probe = Literal["passed", "failed", "untried", "unscripted"]
 
 
 class Ticket(msgspec.Struct, frozen=True):
@@ -47,6 +47,8 @@ class Ticket(msgspec.Struct, frozen=True):
     in_own_browser: bool
     # The page that answers it may offer the next visit in turn.
     was_offered: bool = False
+    # The browser cannot probe the next app, so the server does.
+    is_unscripted: bool = False
 
 
 class NextStep(msgspec.Struct, frozen=True):
@@ -65,8 +67,7 @@ class FrontChannel:
     def due(self, logout: Logout, browser: str, spared: Collection[str]) -> list[Delivery]:
         """What this browser has yet to visit, each app's latest sign-in first."""
 
-        def went_in_another_browser(delivery: Delivery) -> bool:
-            visited = None if delivery.proof else delivery.front
+        def went_in_another_browser(visited: FrontFacts | None) -> bool:
             return browser == logout.head.browser and bool(visited and not visited.in_own_browser)
 
         if logout.read_at >= logout.head.deadline:
@@ -74,14 +75,16 @@ class FrontChannel:
         return [
             delivery
             for delivery in reversed(logout.deliveries.values())
-            if delivery.app not in spared
-            and (delivery.awaits_visit or went_in_another_browser(delivery))
+            if not delivery.proof
+            and delivery.app not in spared
+            and (delivery.awaits_visit or went_in_another_browser(delivery.front))
         ]
 
     def next_step(self, logout: Logout, browser: str, spared: Collection[str]) -> NextStep:
         """Whatever may strand the browser or keep it waiting comes after all that will not."""
-        due = self.due(logout, browser, spared)
-        standings = self._context.health.of(delivery.app for delivery in due)
+        if not (due := self.due(logout, browser, spared)):
+            return NextStep()
+        standings = self._context.health.of([delivery.app for delivery in due])
         frames, windows, last_resorts = [], [], []
         for delivery in due:
             if delivery.plan.front == "frame" or not delivery.plan.front_answers:
@@ -101,12 +104,15 @@ class FrontChannel:
             return NextStep(frames=tuple(frames or last_resorts))
         first = min(windows, key=risk)
         # Nothing obliges such an app to send the browser back. Before risking that, tell the rest.
-        untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
-        if first.plan.plain_return and untold and len(windows) > 1:
-            return NextStep(frames=untold)
+        if first.plan.plain_return and len(windows) > 1:
+            untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
+            if untold:
+                return NextStep(frames=untold)
         return NextStep(window=first)
 
-    def offer(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
+    def offer(
+        self, logout: Logout, delivery: Delivery, browser: str, *, is_unscripted: bool = False
+    ) -> Visit | None:
         """The visit in advance, so that a page can set out with no second request.
 
         It is only for a first visit to an app that has been sending browsers back.
@@ -114,7 +120,9 @@ class FrontChannel:
         silent_for = self._context.health.of([delivery.app])[delivery.app].silent_for
         if delivery.front or silent_for > self._context.settings.visit_seconds:
             return None
-        return self._visit(logout, delivery, browser, Stage.OFFERED)
+        if is_unscripted and not self._reaches(logout, delivery):
+            return None
+        return self._visit(logout, delivery, browser, Stage.OFFERED, is_unscripted=is_unscripted)
 
     def withdraw_offers(self, logout: Logout) -> None:
         """The browser has asked again, so it may have dropped the page, as a double click does."""
@@ -135,19 +143,18 @@ class FrontChannel:
             self._context.health.browser_came_back_from(delivery.app)
         # Another window is there now. With no script it may be a double click, which cancels the
         # first visit.
-        if probe != "untried" and delivery.is_away(logout.read_at):
+        if probe in ("passed", "failed") and delivery.is_away(logout.read_at):
             return None
         # A probe also fails at a healthy app that sends Cross-Origin-Resource-Policy.
         # An answer in a frame shows that the browser gets there, even if the server does not.
         has_answered = delivery.front is not None and delivery.front.result is not Result.NO_ANSWER
         in_doubt = probe != "passed" and not has_answered
-        if in_doubt and not outbound.accepts_connections(delivery.plan.origin):
-            self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
+        if in_doubt and not self._reaches(logout, delivery):
             return None
         if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
             self._record(logout, delivery, _PROBE_FAILED, Stage.POSTPONED)
             return None
-        return self._visit(logout, delivery, browser)
+        return self._visit(logout, delivery, browser, is_unscripted=probe == "unscripted")
 
     def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
         return self._visit(logout, delivery, browser, framed=True)
@@ -198,7 +205,7 @@ class FrontChannel:
         delivery = logout.deliveries[ticket.key]
         self._context.health.browser_came_back_from(delivery.app)
         is_repeat = bool(delivery.proof) or _stage(delivery) is Stage.OVER
-        if ticket.was_offered and is_repeat:
+        if is_repeat and (ticket.was_offered or ticket.is_unscripted):
             self.withdraw_offers(logout)
         if delivery.proof:
             return None
@@ -228,6 +235,12 @@ class FrontChannel:
             self._context.apps.expect(apps[-1])
             self._context.health.expect(apps[1:])
 
+    def _reaches(self, logout: Logout, delivery: Delivery) -> bool:
+        """The server's own probe. A failure is recorded."""
+        if not (is_up := outbound.accepts_connections(delivery.plan.origin)):
+            self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
+        return is_up
+
     def _visit(
         self,
         logout: Logout,
@@ -236,6 +249,7 @@ class FrontChannel:
         stage: Stage = Stage.AWAY,
         *,
         framed: bool = False,
+        is_unscripted: bool = False,
     ) -> Visit | None:
         context = self._context
         in_own_browser = browser == logout.head.browser
@@ -254,6 +268,7 @@ class FrontChannel:
             framed,
             in_own_browser,
             stage is Stage.OFFERED,
+            is_unscripted,
         )
         context.store.send_along(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
         now = context.clock()

@@ -109,6 +109,8 @@ class Logout(msgspec.Struct, frozen=True):
         return [self._row(deliveries) for deliveries in by_app.values()]
 
     def is_complete(self, apart_from: tuple[str, ...] = ()) -> bool:
+        if all(delivery.proof for delivery in self.deliveries.values()):
+            return True
         return all(row.state.is_signed_out for row in self.rows() if row.app not in apart_from)
 
     def is_complete_for_asker(self, apart_from: tuple[str, ...] = ()) -> bool:

@@ -28,7 +28,7 @@ BACKDATING = MINUTE
 SESSION_GRACE = 5 * MINUTE
 
 _STANDARD_NAMES = {name.casefold(): (name, uri) for name, uri in saml_uri.MAP["to"].items()}
-_ASSERTION, _RESPONSE = f"{saml.NAMESPACE}:Assertion", f"{samlp.NAMESPACE}:Response"
+_RESPONSE = f"{samlp.NAMESPACE}:Response"
 
 
 def success(
@@ -67,7 +67,7 @@ def success(
     draft = Draft(_success, "Response", values, (tuple(released), signer.certificate))
     if app.settings.sign_response:
         draft = draft.to_be_signed_by(signer.certificate)
-    xml = signer.sign_statement(draft.to_string(), _ASSERTION, None, assertion_id)
+    xml = signer.sign_part(draft, saml.NAMESPACE, "Assertion", assertion_id)
     if app.settings.encrypt_assertion:
         xml = _with_assertion_encrypted(xml, app)
     return signer.sign_statement(xml, _RESPONSE, None, draft.id) if draft.certificate else xml

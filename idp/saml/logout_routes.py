@@ -43,11 +43,8 @@ class LogoutRoutes:
 
     @shortcut
     def log_out(self) -> Response:
-        with self._core.store.errand():
-            visitor().expect(logout=True)
-            return self._take(parameters())
-
-    def _take(self, given: Parameters) -> Response:
+        visitor().expect(logout=True)
+        given = parameters()
         front, token = self._core.engine.front, given.relay_state or ""
         try:
             message = self._we.receive(given)

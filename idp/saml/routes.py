@@ -20,10 +20,9 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
     @routes.route(SSO, methods=["GET", "POST"])
     @shortcut
     def sign_in() -> Response:
-        with provider.core.store.errand():
-            visitor().expect()
-            entry = sso.requested(provider.receive(parameters()))
-            return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
+        visitor().expect()
+        entry = sso.requested(provider.receive(parameters()))
+        return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
 
     @routes.get(f"{SSO}/start")
     def start_sign_in() -> Response:

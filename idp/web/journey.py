@@ -5,6 +5,7 @@ from flask import Blueprint, Response, request
 from markupsafe import Markup
 
 from idp.browser import progress, signout
+from idp.browser.exchange import exchange, shortcut
 from idp.browser.pages import leave, page
 from idp.browser.progress import status_path
 from idp.browser.visitor import core, visitor
@@ -23,16 +24,19 @@ SANDBOX = "allow-scripts allow-same-origin allow-forms"
 
 routes = Blueprint("journey", __name__)
 
+_PROBES: dict[str | None, Probe] = {"passed": "passed", "failed": "failed", None: "unscripted"}
 _LOGOUT = f"{signout.CONFIRM}/<logout_id>"
 
 
 @routes.get(f"{_LOGOUT}/next")
+@shortcut
 def next_step(logout_id: str) -> Response:
+    visitor().expect()
     logout, front = _own(logout_id), core().engine.front
-    if key := request.args.get("unanswered"):
+    if key := exchange().argument("unanswered"):
         front.give_up(logout, key)
         logout = _own(logout_id)
-    if frames := request.args.get("frames"):
+    if frames := exchange().argument("frames"):
         front.frames_closed(logout, loaded=frames == "loaded")
         logout = _own(logout_id)
 
@@ -43,10 +47,10 @@ def next_step(logout_id: str) -> Response:
 
 
 @routes.get(f"{_LOGOUT}/visit/<key>")
+@shortcut
 def visit(logout_id: str, key: str) -> Response:
     logout = _own(logout_id)
-    probes: dict[str | None, Probe] = {"passed": "passed", "failed": "failed"}
-    probe = probes.get(request.args.get("probe"), "untried")
+    probe = _PROBES.get(exchange().argument("probe"), "untried")
     if trip := core().engine.front.depart(logout, key, visitor().id, probe):
         return leave(trip, **progress.progress_values(logout, logout.deliveries[key]))
     return signout.follow(logout_id)

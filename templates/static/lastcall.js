@@ -45,7 +45,8 @@ async function probe(origin) {
 async function progress(page) {
   const offer = page.querySelector("[data-offer]");
   const visit = `${page.dataset.path}/visit/${page.dataset.key}`;
-  if (offer) history.replaceState(null, "", visit); // Reload must not bring the last message again.
+  // Reload must not bring the last message again.
+  if (offer) history.replaceState(null, "", `${visit}?probe=untried`);
   const [result] = await Promise.all([probe(page.dataset.origin), loaded]);
   watchVisit(page);
   if (!offer || result !== "passed") location.assign(`${visit}?probe=${result}`);

@@ -26,7 +26,7 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         self._pair = pair
         self.certificate = pair.certificate_base64
         # pysaml2's own signers are process-wide, and each use overwrites their key.
-        self._query_signer = sigver.RSASigner(hashes.SHA256(), pair.private_key)
+        self._rsa = sigver.RSASigner(hashes.SHA256(), pair.private_key)
 
     def prepare(self, model: Model) -> None:
         """Give the message or assertion a signature template, for `complete` to fill in."""
@@ -37,10 +37,16 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
 
     def signed(self, model: Model) -> bytes:
         if isinstance(model, Draft):
-            xml = model.to_be_signed_by(self.certificate).to_string()
-            return self.sign_statement(xml, f"{samlp.NAMESPACE}:{model.c_tag}", None, model.id)
+            draft = model.to_be_signed_by(self.certificate)
+            return self.sign_part(draft, samlp.NAMESPACE, draft.c_tag, draft.id)
         self.prepare(model)
         return self.complete(model.to_string(), model)
+
+    def sign_part(self, draft: Draft, namespace: str, name: str, id_: str) -> bytes:
+        """Fill in the signature template of the draft's one element with that name."""
+        return draft.signed(f"{{{namespace}}}{name}", self._rsa.sign) or self.sign_statement(
+            draft.to_string(), f"{namespace}:{name}", None, id_
+        )
 
     def redirect(
         self, model: Model, location: str, relay_state: str | None, *, sign: bool = True
@@ -51,10 +57,11 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         packed = deflater.compress(str(model).encode()) + deflater.flush()
         query = f"{carrier(model)}={_for_query(packed)}"
         if relay_state:
-            query += f"&RelayState={quote_plus(relay_state)}"
+            is_plain = relay_state.isascii() and relay_state.isalnum()
+            query += f"&RelayState={relay_state if is_plain else quote_plus(relay_state)}"
         if sign:
             query += _SIG_ALG
-            query += f"&Signature={_for_query(self._query_signer.sign(query.encode()))}"
+            query += f"&Signature={_for_query(self._rsa.sign(query.encode()))}"
         return urls.Visit(urls.with_query(location, query))
 
     def post(self, model: Model, location: str, relay_state: str | None) -> urls.Visit:
@@ -72,7 +79,7 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         return serialise(root)
 
     def get_signer(self, algorithm: str) -> object:
-        return self._query_signer
+        return self._rsa
 
 
 def _for_query(data: bytes) -> str:

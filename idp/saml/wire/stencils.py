@@ -1,15 +1,24 @@
-"""pysaml2 builds each shape of message once, with gaps. Filling them is far quicker."""
+"""pysaml2 builds each shape of message once, with gaps. Filling them is far quicker.
 
+libxml2 likewise canonicalises each shape once. A value with nothing to escape stands for itself in
+canonical XML (Canonical XML §2.3), so a draft of such values is signed without being parsed.
+"""
+
+import base64
+import hashlib
 import re
 from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
 from typing import Any, Self
 
 import msgspec
+from lxml import etree
 from saml2 import sigver
 
 from idp.tokens import new_token
 from idp.xmlsecurity import signatures
+from idp.xmlsecurity.parsing import Element, parse, serialise
+from idp.xmlsecurity.signatures import DS
 
 # Nobody can guess it, so no text that is built into a stencil can pass for a gap.
 _GAP = f"gap-{new_token()}"
@@ -17,7 +26,26 @@ _GAP = f"gap-{new_token()}"
 _GAPS = re.compile(rf"{_GAP}:(\w+)(?::|\[(.*?){_GAP}\])")
 # Fit for both text and attributes, in which a parser would turn bare white space into spaces.
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
-_SPECIAL = re.compile(f"[{''.join(map(chr, _REFERENCES))}]")
+
+Values = Mapping[str, Any]  # Each is a string, or a list of at least one.
+# For each value: its name, whether it is a list, and whether it is filled.
+_Kinds = tuple[tuple[str, bool, bool], ...]
+
+
+class _Stencil:
+    def __init__(self, xml: bytes) -> None:
+        parts = _GAPS.split(xml.decode())
+        self._names, joints = parts[1::3], parts[2::3]
+        self._lists = [(2 * n + 1, joint) for n, joint in enumerate(joints) if joint]
+        del parts[2::3]
+        self._parts = parts  # Text and gaps, in turn.
+
+    def fill(self, escaped: Values) -> str:
+        parts = self._parts.copy()
+        parts[1::2] = map(escaped.__getitem__, self._names)
+        for position, joint in self._lists:
+            parts[position] = joint.join(parts[position])
+        return "".join(parts)
 
 
 class Draft(msgspec.Struct, frozen=True):
@@ -28,7 +56,7 @@ class Draft(msgspec.Struct, frozen=True):
 
     build: Callable[..., Any]
     c_tag: str
-    values: Mapping[str, Any]  # Each is a string, or a list of at least one.
+    values: Values
     shape: tuple[Hashable, ...] = ()
     # If set, the message has a signature template that names it.
     certificate: str = ""
@@ -48,18 +76,24 @@ class Draft(msgspec.Struct, frozen=True):
         return str(self).encode()
 
     def __str__(self) -> str:
-        values = self.values
-        kinds = tuple([(name, type(v) is list, bool(v)) for name, v in values.items()])
-        start, gaps = _stencil(self.build, self.shape, kinds, self.certificate)
-        parts = [start]
-        for name, between, after in gaps:
-            value = values[name]
-            if between:
-                value = between.join(map(_escaped, value))
-            elif _SPECIAL.search(value):
-                value = _escaped(value)
-            parts += value, after
-        return "".join(parts)
+        kinds, is_plain = _survey(self.values)
+        stencil = _stencil(self.build, self.shape, kinds, self.certificate)
+        return stencil.fill(self.values if is_plain else _escaped(self.values))
+
+    def signed(self, tag: str, sign: Callable[[bytes], bytes]) -> bytes | None:
+        """With the signature template of that element filled in. None if a value is not plain."""
+        kinds, is_plain = _survey(self.values)
+        if not is_plain:
+            return None
+        content, signed_info, whole = _for_signing(
+            self.build, self.shape, kinds, self.certificate, tag
+        )
+        values = dict(self.values)
+        digest = hashlib.sha256(content.fill(values).encode()).digest()
+        values["DigestValue"] = base64.b64encode(digest).decode()
+        signature = sign(signed_info.fill(values).encode())
+        values["SignatureValue"] = base64.b64encode(signature).decode()
+        return whole.fill(values).encode()
 
 
 def add_signature_template(model: Any, certificate: str) -> None:
@@ -68,24 +102,64 @@ def add_signature_template(model: Any, certificate: str) -> None:
     )
 
 
-@lru_cache(maxsize=256)
-def _stencil(
-    build: Callable[..., Any],
-    shape: tuple[Hashable, ...],
-    kinds: tuple[tuple[str, bool, bool], ...],
-    certificate: str,
-) -> tuple[str, list[tuple[str, ...]]]:
-    """The first text. Then for each gap its name, what joins a list, and the text after it."""
+def _survey(values: Values) -> tuple[_Kinds, bool]:
+    """Their kinds, and whether all are plain: fit for XML, and with nothing to escape."""
+    kinds: list[tuple[str, bool, bool]] = []
+    texts: list[str] = []
+    for name, value in values.items():
+        is_list = type(value) is list
+        kinds += [(name, is_list, value != "")]
+        texts += value if is_list else [value]
+    text = "".join(texts)
+    is_marked_up = "&" in text or "<" in text or ">" in text or '"' in text
+    return tuple(kinds), text.isprintable() and not is_marked_up
 
+
+def _escaped(values: Values) -> Values:
+    def escape(text: str) -> str:
+        return text.translate(_REFERENCES)
+
+    return {name: [*map(escape, v)] if type(v) is list else escape(v) for name, v in values.items()}
+
+
+def _with_gaps(
+    build: Callable[..., Any], shape: tuple[Hashable, ...], kinds: _Kinds, certificate: str
+) -> bytes:
     def gap(name: str, is_list: bool, is_used: bool) -> str | list[str]:
         return [f"{_GAP}:{name}[", f"{_GAP}]"] if is_list else f"{_GAP}:{name}:" * is_used
 
     model = build(*shape, **{kind[0]: gap(*kind) for kind in kinds})
     if certificate:
         add_signature_template(model, certificate)
-    start, *rest = _GAPS.split(model.to_string().decode())
-    return start, list(zip(rest[0::3], rest[1::3], rest[2::3], strict=True))
+    xml: bytes = model.to_string()
+    return xml
 
 
-def _escaped(text: str) -> str:
-    return text.translate(_REFERENCES)
+@lru_cache(maxsize=256)
+def _stencil(
+    build: Callable[..., Any], shape: tuple[Hashable, ...], kinds: _Kinds, certificate: str
+) -> _Stencil:
+    return _Stencil(_with_gaps(build, shape, kinds, certificate))
+
+
+@lru_cache(maxsize=256)
+def _for_signing(
+    build: Callable[..., Any],
+    shape: tuple[Hashable, ...],
+    kinds: _Kinds,
+    certificate: str,
+    tag: str,
+) -> tuple[_Stencil, _Stencil, _Stencil]:
+    """What is digested, what is signed, and what is sent (XML Signature §3.1)."""
+    root = parse(_with_gaps(build, shape, kinds, certificate))
+    element = next(root.iter(tag))
+    signature = next(element.iterchildren(f"{DS}Signature"))
+    for name in ("DigestValue", "SignatureValue"):
+        next(signature.iter(f"{DS}{name}")).text = f"{_GAP}:{name}:"
+    signed_info, whole = _canonical(next(signature.iter(f"{DS}SignedInfo"))), serialise(root)
+    element.remove(signature)
+    return _Stencil(_canonical(element)), _Stencil(signed_info), _Stencil(whole)
+
+
+def _canonical(element: Element) -> bytes:
+    return etree.tostring(element, method="c14n", exclusive=True)
