@@ -1,6 +1,6 @@
 """The request that is being answered, whether it came through Flask or by a shortcut.
 
-Flask's dispatch and its proxies cost a fifth as much as a signature. So the few views that every
+Flask's dispatch and its proxies would take a tenth of a logout's time. So the few views that every
 sign-in and logout passes through are marked `@shortcut`, and `idp.web.shortcuts` calls them with no
 Flask context. What they need of the request is here, read straight from WSGI.
 """

@@ -85,9 +85,11 @@ def carry_out(
             onward, others=onward.others + others, from_status_page=with_helper
         )
     escort = Escort(main.id, visitor().id, onward)
-    core().engine.end(sessions, cause, initiator=initiator, departed=departed, escort=escort)
+    ended = core().engine.end(
+        sessions, cause, initiator=initiator, departed=departed, escort=escort
+    )
     visitor().look_again()
-    logout = None if with_helper or exchange().method != "GET" else core().logouts.find(main.id)
+    logout = None if with_helper else next((each for each in ended if each.id == main.id), None)
     return hurry(logout) if logout else follow(main.id, with_helper=with_helper)
 
 
