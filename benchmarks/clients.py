@@ -75,7 +75,7 @@ class Idp:
     def __init__(self, contender):
         root = etree.fromstring(contender.metadata)
         self.url, self.login_url = contender.url, contender.login_url
-        self.signs_response = contender.signs_response
+        self.signs_response, self.runs_scripts = contender.signs_response, contender.runs_scripts
         self.sso, self.slo = (
             one(root, f"//md:Single{name}Service[@Binding='{BINDINGS['redirect']}']/@Location")
             for name in ("SignOn", "Logout")
@@ -189,7 +189,7 @@ class User:
                 return url, ""
             code, location, page = self.send(url)
             expect(code < 400, f"{urlsplit(url).path} answered HTTP {code}.")
-            onward = _OFFER.search(page) or _REFRESH.search(page)
+            onward = (self.idp.runs_scripts and _OFFER.search(page)) or _REFRESH.search(page)
             if not (location or onward):
                 return url, page
             url = urljoin(url, location or html.unescape(onward[1]))

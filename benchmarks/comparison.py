@@ -1,6 +1,7 @@
 """Lastcall beside SimpleSAMLphp, with the same apps and the same users."""
 
 import contextlib
+import copy
 
 import msgspec
 
@@ -26,8 +27,11 @@ def compare(lastcall: Lastcall, rounds: int, users: int, *, with_peer: bool) -> 
         lastcall.trust(metadata)
         kinds = [SimpleSamlPhp, SigningOnce] if with_peer else []
         peers = [kind(stack, bare_lab(stack), metadata) for kind in kinds]
+        unscripted = copy.copy(lastcall)
+        unscripted.runs_scripts = False
 
-        costs = alternate(dict.fromkeys([lastcall, *peers], sps), rounds, users)
+        costs = alternate(dict.fromkeys([lastcall, *peers, unscripted], sps), rounds, users)
+        costs[lastcall]["unscripted"] = costs.pop(unscripted)["logout"]
         showings = {
             each.name: Showing(costs[each], usage.memory(each.processes())) for each in costs
         }

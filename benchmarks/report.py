@@ -10,7 +10,12 @@ from benchmarks.results import Results
 from benchmarks.rounds import CLIENTS
 from benchmarks.scale import Standing
 
-_OPERATIONS = {"sso": "SSO", "logout": "5-SP logout", "password": "Password sign-in"}
+_OPERATIONS = {
+    "sso": "SSO",
+    "logout": "5-SP logout",
+    "unscripted": "The same, without scripts",
+    "password": "Password sign-in",
+}
 
 
 def report(results: Results) -> str:

@@ -72,6 +72,8 @@ class Contender:
     metadata: bytes
     roots: list[int]
     signs_response = False
+    # Whether its users' browsers do.
+    runs_scripts = True
 
     def processes(self):
         roots = [psutil.Process(pid) for pid in self.roots]

@@ -29,6 +29,8 @@ class AppKind:
     logout_urls: Callable[[App], list[str]]
     # Raises if the app's settings cannot work with its registration.
     check: Callable[[App], None] = lambda app: None
+    # False for one that only calls our API, and so has nobody to sign out.
+    signs_users_in: Callable[[App], bool] = lambda app: True
 
 
 APP_KINDS = {
@@ -39,7 +41,10 @@ APP_KINDS = {
         saml_apps.check_settings,
     ),
     oidc_clients.PROTOCOL: AppKind(
-        oidc_clients.OidcAppSettings, oidc_clients.summary, oidc_clients.logout_urls
+        oidc_clients.OidcAppSettings,
+        oidc_clients.summary,
+        oidc_clients.logout_urls,
+        signs_users_in=oidc_clients.signs_users_in,
     ),
     cas_services.PROTOCOL: AppKind(
         cas_services.CasAppSettings, cas_services.summary, cas_services.logout_urls

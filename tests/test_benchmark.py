@@ -66,7 +66,7 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
         for name, showing in saved["comparison"].items()
     }
     assert counts == {
-        "Lastcall": {"password": 2, "sso": 10, "logout": 2},
+        "Lastcall": {"password": 2, "sso": 10, "logout": 2, "unscripted": 2},
         "SimpleSAMLphp": {"sso": 10, "logout": 2},
         "SimpleSAMLphp, signing once": {"sso": 10, "logout": 2},
     }

@@ -99,7 +99,8 @@ class AppAdmin:
 
 
 def why_not_signed_out(app: App) -> str:
-    if not APP_KINDS[app.protocol].logout_urls(app):
+    kind = APP_KINDS[app.protocol]
+    if kind.signs_users_in(app) and not kind.logout_urls(app):
         return "It has no logout endpoint."
     if app.check and not any(app.check.ends_session.values()):
         return "`idp app check` found no way of ending its session."

@@ -6,7 +6,6 @@ import msgspec
 from flask import Response
 
 from idp.apps import App
-from idp.browser.exchange import exchange
 from idp.browser.pages import leave, page, see_other
 from idp.browser.progress import CONFIRM as CONFIRM
 from idp.browser.progress import follow as follow

@@ -91,7 +91,10 @@ def refresh(due: bool, dry_run: bool) -> None:
             failures.append(f"{outcome.cause} {outcome.remedy}".strip())
         else:
             click.echo(f"From {source}:")
-            _print(outcome, dry_run)
+            if any(outcome.counts.values()):
+                _print(outcome, dry_run)
+            else:
+                click.echo("Nothing new.")
     if failures:
         raise Problem("\n".join(failures), "The last good copy stays in use.")
 

@@ -83,6 +83,10 @@ def read_jwks(data: bytes) -> dict[str, Any]:
     return dict(keys.as_dict())
 
 
+def signs_users_in(app: App) -> bool:
+    return bool(app.details_as(Details).redirect_uris)
+
+
 def logout_urls(app: App) -> list[str]:
     details = app.details_as(Details)
     return list(filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri)))

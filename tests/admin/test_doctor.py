@@ -41,6 +41,16 @@ def test_it_names_what_is_wrong(deploy, alice):
         assert finding in output
 
 
+def test_a_client_that_signs_nobody_in_need_not_sign_anybody_out(idp):
+    idp.run("app", "add", "oidc", "siem", "--secret-stdin", stdin="s" * 32)
+    idp.add_client("chat", logout=())
+
+    output = idp.run("doctor")
+
+    assert "chat cannot be signed out" in output
+    assert "siem" not in output
+
+
 def test_it_warns_of_a_certificate_that_is_running_out(idp, tmp_path):
     keypair(tmp_path / "short")  # It lasts 30 days.
     files = ["--key", tmp_path / "short.key", "--certificate", tmp_path / "short.crt"]

@@ -7,13 +7,25 @@ from tests.kit.browser import Browser
 from tests.kit.deployment import Served
 from tests.limits.capped import cap_server
 
+HOOK = """
+import time
+from idp.logout.hooks import hookimpl
+
+@hookimpl
+def logout_reaches(app):
+    if app.id.endswith("/stuck"):
+        time.sleep(600)
+"""
+
 
 @pytest.fixture(scope="package")
 def capped_server(tmp_path_factory, keys):
     if sys.platform != "linux":
         pytest.skip("Only Linux can cap a process that is running.")
     settings = {"server_proxies": 1, "signin_failures_per_address": 10}
+    settings |= {"logout_hooks": "hooks.py"}
     with contextlib.closing(Served(tmp_path_factory.mktemp("capped"), keys, **settings)) as idp:
+        (idp.home.path / "hooks.py").write_text(HOOK)
         idp.start()
         idp.add_user("alice")
         idp.run("user", "promote", "alice")

@@ -32,6 +32,42 @@ def test_a_logout_takes_one_request_for_each_app(idp, alice):
     assert set(idp.states().values()) == {"confirmed"}
 
 
+def test_without_scripts_it_takes_one_more(idp, alice):
+    apps = idp.add_apps("wiki", "payroll", "library", "mail")
+    before = alice.signs_in_to(*apps)
+    alice.history.clear()
+
+    alice.open(apps[0].logout_url())
+
+    assert not any(app.is_signed_in(before) for app in apps)
+    assert len(asked_of(idp, alice)) == len(apps) + 1
+    assert set(idp.states().values()) == {"confirmed"}
+
+
+def test_without_scripts_the_server_probes_each_app_in_the_browsers_place(idp, alice):
+    *up, down, last = apps = idp.add_apps("wiki", "payroll", "library", "mail")
+    before = alice.signs_in_to(*apps)
+    down.server.stop()
+
+    page = alice.open(apps[0].logout_url())
+
+    assert not any(app.is_signed_in(before) for app in (*up, last))
+    assert [app for app, state in page.states.items() if state != "confirmed"] == [down.id]
+
+
+def test_without_scripts_a_dropped_page_costs_no_app_its_visit(idp, alice):
+    apps = idp.add_apps("wiki", "payroll", "library", "mail")
+    before = alice.signs_in_to(*apps)
+    first = alice.open(apps[0].logout_url(), follow=False)
+    second = alice.open(idp.url + first.all("//a[@data-continue]/@href")[0], follow=False)
+    assert second.all("//a[@data-continue]/@href")[0].startswith(apps[2].url)
+
+    alice.open(second.url)
+
+    assert not any(app.is_signed_in(before) for app in apps)
+    assert apps[0].logout_responses[0].substatus is None
+
+
 def test_a_page_that_a_double_click_drops_costs_no_app_its_visit(idp, alice):
     apps = idp.add_apps("wiki", "payroll", "library", "mail")
     before = alice.signs_in_to(*apps)
