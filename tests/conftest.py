@@ -11,6 +11,7 @@ from idp import audit
 from idp.home import Home
 from idp.store.clients import client_for
 from tests.kit import chromium as real_browser
+from tests.kit import compiled
 from tests.kit.browser import Browser
 from tests.kit.deployment import Deployment, Served
 from tests.kit.stores import Stores
@@ -46,6 +47,13 @@ def keys(tmp_path_factory):
     home = Home(tmp_path_factory.mktemp("keys"))
     home.initialise("http://127.0.0.1")
     return home.keys
+
+
+@pytest.fixture(autouse=True, scope="session")
+def shared_url_builders():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        compiled.share_url_builders(monkeypatch)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,7 @@ from idp.core import open_core
 from idp.home import Home
 from idp.logout.worker import Worker
 from idp.web import create_app
+from tests.kit import compiled
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.flask_app import FlaskApp
 from tests.kit.oidc_app import OidcApp
@@ -72,7 +73,10 @@ class Deployment:
             for _ in range(self._nodes)
         ]
         self.core = self.cores[0]
-        turns = itertools.cycle([create_app(core, with_shortcuts=True) for core in self.cores])
+        nodes = [create_app(core, with_shortcuts=True) for core in self.cores]
+        for node in nodes:
+            node.jinja_env.bytecode_cache = compiled.TEMPLATES
+        turns = itertools.cycle(nodes)
         self.server.start(next(turns) if self._nodes == 1 else lambda *call: next(turns)(*call))
         stack.callback(self.server.stop)
         self.worker = Workers(self.cores)
