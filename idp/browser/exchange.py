@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 
 # Ours never need quotes, and those of the domain's other sites may be many and malformed.
-_OWN_COOKIE = re.compile(r";\s*((?:__Host-)?lastcall_\w+)=([^;\s]*)")
+# No other white space may lead a name: a browser would not hold that one to the __Host- rules.
+_OWN_COOKIE = re.compile(r";[ \t]*((?:__Host-)?lastcall_\w+)=([^; \t]*)", re.ASCII)
 
 by_shortcut: "ContextVar[Exchange | None]" = ContextVar("by_shortcut", default=None)
 

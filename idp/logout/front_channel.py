@@ -120,14 +120,18 @@ class FrontChannel:
         silent_for = self._context.health.of([delivery.app])[delivery.app].silent_for
         if delivery.front or silent_for > self._context.settings.visit_seconds:
             return None
-        if is_unscripted and not self._reaches(logout, delivery):
-            return None
-        return self._visit(logout, delivery, browser, Stage.OFFERED, is_unscripted=is_unscripted)
+        if not is_unscripted:
+            return self._visit(logout, delivery, browser, Stage.OFFERED)
+        # With no probe of its own to make, the browser leaves at once.
+        is_up = self._reaches(logout, delivery)
+        return self._visit(logout, delivery, browser, is_unscripted=True) if is_up else None
 
-    def withdraw_offers(self, logout: Logout) -> None:
+    def withdraw_offers(self, logout: Logout, *, is_unscripted: bool = False) -> None:
         """The browser has asked again, so it may have dropped the page, as a double click does."""
         for delivery in logout.deliveries.values():
-            if _stage(delivery) is Stage.OFFERED and not delivery.proof:
+            is_in_frame = delivery.front is not None and delivery.front.framed
+            has_just_left = is_unscripted and delivery.is_away(logout.read_at) and not is_in_frame
+            if has_just_left or (_stage(delivery) is Stage.OFFERED and not delivery.proof):
                 self._context.health.browser_came_back_from(delivery.app)
                 facts = FrontFacts(stage=Stage.POSTPONED, at=self._context.clock())
                 self._context.ledger.apply(
@@ -206,7 +210,7 @@ class FrontChannel:
         self._context.health.browser_came_back_from(delivery.app)
         is_repeat = bool(delivery.proof) or _stage(delivery) is Stage.OVER
         if is_repeat and (ticket.was_offered or ticket.is_unscripted):
-            self.withdraw_offers(logout)
+            self.withdraw_offers(logout, is_unscripted=ticket.is_unscripted)
         if delivery.proof:
             return None
         outcome = delivery.plan.weigh(outcome)

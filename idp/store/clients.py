@@ -10,6 +10,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.cluster import REDIS_ALLOWED_KEYS, ClusterNode
 from redis.connection import parse_url
+from redis.maint_notifications import MaintNotificationsConfig
 from redis.retry import Retry
 
 from idp.errors import Problem
@@ -45,6 +46,8 @@ def client_for(url: str) -> Any:
         raise Problem("In redis_url, replicas is not a number.", "For example ?replicas=1.")
     _check_tls(options, is_on=transport == "rediss")
 
+    if form != "cluster":  # `receiving` takes no notices that are pushed between replies.
+        options["maint_notifications_config"] = MaintNotificationsConfig(enabled=False)
     if form == "sentinel":
         client = _sentinel(_addresses(hosts, 26379), unquote(parts.path.strip("/")), options)
     elif form == "cluster":

@@ -20,16 +20,14 @@ def replies(connection: Any, count: int) -> tuple[list[Any], list[Exception]]:
         notEnoughData=_MORE_TO_COME,
     )
     found: list[Any] = []
-    errors: list[Exception] = []
-    while len(found) < count or reader.has_data():
+    while len(found) < count:
         reader.feed(_receive(connection))
-        more = [*iter(reader.gets, _MORE_TO_COME)]
-        if not _VALUES.issuperset(map(type, more)):
-            # A managed service may push notices of maintenance in between.
-            more = [reply for reply in more if not isinstance(reply, hiredis.PushNotification)]
-            errors += [reply for reply in more if isinstance(reply, Exception)]
-        found += more
-    return found, errors
+        found += iter(reader.gets, _MORE_TO_COME)
+    is_plain = _VALUES.issuperset(map(type, found))
+    others = [] if is_plain else [reply for reply in found if type(reply) not in _VALUES]
+    if len(found) > count or not all(isinstance(reply, Exception) for reply in others):
+        raise redis.InvalidResponse("The store sent something that was not asked for.")
+    return found, others
 
 
 def _receive(connection: Any) -> bytes:

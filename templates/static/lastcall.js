@@ -45,8 +45,9 @@ async function probe(origin) {
 async function progress(page) {
   const offer = page.querySelector("[data-offer]");
   const visit = `${page.dataset.path}/visit/${page.dataset.key}`;
-  // Reload must not bring the last message again.
-  if (offer) history.replaceState(null, "", `${visit}?probe=untried`);
+  const unprobed = `${visit}?probe=untried`; // With no query, it would say that no scripts run here.
+  page.querySelector("a[data-continue]")?.setAttribute("href", unprobed);
+  if (offer) history.replaceState(null, "", unprobed); // Reload must not bring the last message again.
   const [result] = await Promise.all([probe(page.dataset.origin), loaded]);
   watchVisit(page);
   if (!offer || result !== "passed") location.assign(`${visit}?probe=${result}`);

@@ -68,6 +68,19 @@ def test_without_scripts_a_dropped_page_costs_no_app_its_visit(idp, alice):
     assert apps[0].logout_responses[0].substatus is None
 
 
+def test_without_scripts_an_error_page_is_met_only_once(idp, alice):
+    *sound, broken, last = apps = idp.add_apps("wiki", "payroll", "library", "mail")
+    before = alice.signs_in_to(*apps)
+    broken.fault = "error"
+    assert alice.open(apps[0].logout_url()).status == 500
+
+    page = alice.open(f"{idp.url}/")
+
+    assert not any(app.is_signed_in(before) for app in (*sound, last))
+    assert [app for app, state in page.states.items() if state != "confirmed"] == [broken.id]
+    assert broken.paths.count("/slo") == 1
+
+
 def test_a_page_that_a_double_click_drops_costs_no_app_its_visit(idp, alice):
     apps = idp.add_apps("wiki", "payroll", "library", "mail")
     before = alice.signs_in_to(*apps)

@@ -53,6 +53,16 @@ def test_a_sign_in(idp, alice, is_signed_in):
     assert shape(quick) == shape(usual)
 
 
+@pytest.mark.parametrize("lead", ["", "\xa0", "\x85", "\x0b", "x"])
+def test_a_cookie_counts_only_under_its_exact_name(idp, alice, lead):
+    alice.signs_in_to(idp.add_app("wiki"))
+    cookies = "; ".join(f"{lead}{each.name}={each.value}" for each in alice.http.cookies)
+
+    page, _ = both(idp, "/", environ_overrides={"HTTP_COOKIE": cookies})
+
+    assert ("You are signed in" in page.text) == (lead == "")
+
+
 @pytest.mark.parametrize("no_http_500", ["expected here"])
 def test_a_bug_gets_the_usual_page(idp, monkeypatch):
     monkeypatch.setattr("idp.saml.logout_routes.parameters", lambda: 1 / 0)
