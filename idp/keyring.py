@@ -3,7 +3,6 @@
 A purpose has a current pair, and during a rollover also a next or a previous one.
 """
 
-import os
 import time
 
 from idp import audit
@@ -22,7 +21,6 @@ _REREAD_SECONDS = 5
 class Keyring:
     def __init__(self, home: Home) -> None:
         self._home = home
-        self._folder = str(home.keys)
         self._pairs: dict[str, KeyPair] = {}
         self._read_as_of: int | None = None
         self._reread_at = 0.0
@@ -58,6 +56,6 @@ class Keyring:
 
     def _changed_at(self) -> int:
         try:
-            return os.stat(self._folder).st_mtime_ns
+            return self._home.keys.stat().st_mtime_ns
         except OSError:
             return 0

@@ -1,6 +1,6 @@
 """The request that is being answered, whether it came through Flask or by a shortcut.
 
-Flask's dispatch and its proxies would take a tenth of a logout's time. So the few views that every
+Flask's dispatch and its proxies make hundreds of calls per request. So the few views that every
 sign-in and logout passes through are marked `@shortcut`, and `idp.web.shortcuts` calls them with no
 Flask context. What they need of the request is here, read straight from WSGI.
 """
@@ -8,13 +8,13 @@ Flask context. What they need of the request is here, read straight from WSGI.
 import contextlib
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 from urllib.parse import parse_qsl
 from wsgiref.types import WSGIEnvironment
 
-from flask import Flask, Response, g, has_request_context, request
+from flask import Flask, Response, g, has_request_context, render_template, request
 from flask.globals import app_ctx
 
 from idp.core import Core
@@ -57,6 +57,10 @@ class Exchange:
             return contextlib.nullcontext()
         return self.app.request_context(self.environ)
 
+    def render(self, template: str, values: Mapping[str, Any]) -> str:
+        with self.in_flask():
+            return render_template(template, **values)
+
 
 def exchange() -> Exchange:
     found = by_shortcut.get() or g.get("exchange")
@@ -66,7 +70,7 @@ def exchange() -> Exchange:
 
 
 def core() -> Core:
-    return (by_shortcut.get() or exchange()).core
+    return exchange().core
 
 
 def shortcut(view: Callable[P, Response]) -> Callable[P, Response]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from flask import Response, render_template
+from flask import Response
 from werkzeug.urls import iri_to_uri
 
 from idp import urls
@@ -49,8 +49,7 @@ def _policy_with(*changes: tuple[str, str]) -> str:
 def page(
     template: str, status: int = 200, *, policy: Mapping[str, str] | None = None, **values: object
 ) -> Response:
-    with exchange().in_flask():
-        return _html(render_template(template, **values), status, policy or {})
+    return _html(exchange().render(template, values), status, policy or {})
 
 
 def passing_page(template: str, policy: Mapping[str, str], values: dict[str, Any]) -> Response:

@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from flask import Flask, render_template
+from flask import Flask
 from markupsafe import escape
 
 from idp.browser import language
@@ -25,7 +25,7 @@ def install(app: Flask, *, has_overrides: bool) -> None:
 def render(template: str, values: dict[str, Any]) -> str:
     """For a built-in template that places its values, and may look at whether each is empty."""
     if not (stencil := exchange().app.extensions[__name__]):
-        return _render(template, values)
+        return exchange().render(template, values)
     shape: list[tuple[str, object]] = []
     texts: list[object] = []
     for name, value in values.items():
@@ -50,11 +50,6 @@ def _escape_each(texts: list[str]) -> list[str]:
     return together if len(together) == len(texts) else list(map(escape, texts))
 
 
-def _render(template: str, values: dict[str, Any]) -> str:
-    with exchange().in_flask():
-        return render_template(template, **values)
-
-
 def _stencil(
     template: str, language: str, shape: tuple[tuple[str, Any], ...]
 ) -> tuple[list[str], list[int]]:
@@ -68,5 +63,5 @@ def _stencil(
         fields = [next(marks) * is_filled for is_filled in are_filled]
         return Visit(url, None if names is None else dict(zip(names, fields, strict=True)))
 
-    parts = _GAPS.split(_render(template, {name: marked(kind) for name, kind in shape}))
+    parts = _GAPS.split(exchange().render(template, {name: marked(kind) for name, kind in shape}))
     return parts, [int(number) for number in parts[1::2]]

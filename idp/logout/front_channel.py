@@ -104,10 +104,9 @@ class FrontChannel:
             return NextStep(frames=tuple(frames or last_resorts))
         first = min(windows, key=risk)
         # Nothing obliges such an app to send the browser back. Before risking that, tell the rest.
-        if first.plan.plain_return and len(windows) > 1:
-            untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
-            if untold:
-                return NextStep(frames=untold)
+        untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
+        if first.plan.plain_return and untold and len(windows) > 1:
+            return NextStep(frames=untold)
         return NextStep(window=first)
 
     def offer(

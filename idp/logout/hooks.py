@@ -100,15 +100,12 @@ class Hooks:
             for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
         }
         loaders |= {name: partial(_load, name, home) for name in modules}
-        self._has_any = bool(loaders)
         for name, loader in loaders.items():
             loading = self._start(name, partial(self._register, name, loader))
             self._results([(name, loading)], time.monotonic() + LOAD_TIME_LIMIT)
 
     def advise(self, head: Head, participants: Sequence[Participant]) -> Mapping[str, Advice]:
         """Ask about every app at once. No answer in time means: sign it out as usual."""
-        if not self._has_any:
-            return dict.fromkeys([participant.app for participant in participants], Advice())
         deadline = time.monotonic() + TIME_LIMIT
         calls = {
             app: (self._call("logout_reaches", head, p), self._call("logout_step", head, p))
@@ -123,8 +120,7 @@ class Hooks:
         }
 
     def observe(self, head: Head, participant: Participant, state: str) -> None:
-        if self._has_any:
-            self._call("logout_outcome", head, participant, state=state)
+        self._call("logout_outcome", head, participant, state=state)
 
     def finish(self) -> None:
         """Give observers a moment before the process exits."""

@@ -156,9 +156,8 @@ class Ledger:
             self._store.expect(("HGETALL", layout.logout(logout_id)))
 
     def find(self, logout_id: str) -> Logout | None:
-        if not is_session_id(logout_id):
-            return None
-        return _logout(self._store.hash(layout.logout(logout_id)), self._clock())
+        found = self.find_each([logout_id]) if is_session_id(logout_id) else None
+        return found[0] if found else None
 
     def find_each(self, logout_ids: Sequence[str]) -> list[Logout]:
         stored, now = self._store.hashes(map(layout.logout, logout_ids)), self._clock()

@@ -7,6 +7,8 @@ import msgspec
 from idp.logout.delivery import Delivery, State
 from idp.sessions import Participant
 
+_WORST_FIRST = tuple(State)
+
 
 class Cause(StrEnum):
     APP = "app"
@@ -109,8 +111,6 @@ class Logout(msgspec.Struct, frozen=True):
         return [self._row(deliveries) for deliveries in by_app.values()]
 
     def is_complete(self, apart_from: tuple[str, ...] = ()) -> bool:
-        if all(delivery.proof for delivery in self.deliveries.values()):
-            return True
         return all(row.state.is_signed_out for row in self.rows() if row.app not in apart_from)
 
     def is_complete_for_asker(self, apart_from: tuple[str, ...] = ()) -> bool:
@@ -130,5 +130,5 @@ class Logout(msgspec.Struct, frozen=True):
             was_gone = state is State.FAILED and delivery.knows_no_session
             if not (was_gone and protocol in confirmed_in):
                 counted.append(delivery)
-        worst = min(counted, key=lambda delivery: list(State).index(self.state_of(delivery)))
+        worst = min(counted, key=lambda delivery: _WORST_FIRST.index(self.state_of(delivery)))
         return Row(worst.app, worst.plan.participant.app_name, self.state_of(worst), worst)

@@ -146,9 +146,8 @@ class Sessions:
             self._store.confirm_replicated(layout.expiries(shard))
 
     def find(self, session_id: str) -> Session | None:
-        if not is_session_id(session_id):
-            return None
-        return _session(session_id, self._store.hash(layout.session(session_id)))
+        found = self.find_each([session_id]) if is_session_id(session_id) else None
+        return found[0] if found else None
 
     def find_each(self, session_ids: Sequence[str]) -> list[Session]:
         stored = self._store.hashes(map(layout.session, session_ids))

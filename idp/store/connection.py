@@ -4,7 +4,6 @@ import contextlib
 import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -34,7 +33,6 @@ class Store:
         # Untyped, since the client's annotations cannot tell its blocking from its async form.
         self.redis = client
         self._replication = Replication(client)
-        self._script = cache(self._registered)
         self._thread = _Thread()
 
     @contextlib.contextmanager
@@ -68,10 +66,8 @@ class Store:
 
     def hashes(self, keys: Iterable[str]) -> list[dict[str, str]]:
         replies = self.read(*[("HGETALL", key) for key in keys])
-        return [*map(_as_dict, replies)]
-
-    def hash(self, key: str) -> dict[str, str]:
-        return _as_dict(*self.read(("HGETALL", key)))
+        # Version 2 of the protocol gives names and values in turn.
+        return [r if type(r) is dict else dict(zip(r[::2], r[1::2], strict=True)) for r in replies]
 
     def write(self, *writes: Command) -> list[Any]:
         errand = self._thread.errand
@@ -97,7 +93,7 @@ class Store:
             return self.run(script, keys, *arguments)
         if errand := self._thread.errand:
             errand.forget(keys)
-        return self._replication.run(self._script(script), keys, arguments)
+        return self._replication.run(trips.script(script), keys, arguments)
 
     def confirm_replicated(self, key: str) -> None:
         """Wait until a failover cannot undo what has been done to this key."""
@@ -174,9 +170,6 @@ class Store:
     def close(self) -> None:
         self.redis.close()
 
-    def _registered(self, name: str) -> Any:
-        return self.redis.register_script(trips.script(name).source)
-
 
 def connect(url: str) -> Store:
     try:
@@ -194,11 +187,6 @@ def connect(url: str) -> Store:
 
 def putting(key: str, value: object, lifetime: float) -> Command:
     return ("SET", key, msgspec.json.encode(value), "EX", math.ceil(lifetime))
-
-
-def _as_dict(reply: Any) -> dict[str, str]:
-    """Version 2 of the protocol gives names and values in turn."""
-    return reply if type(reply) is dict else dict(zip(reply[::2], reply[1::2], strict=True))
 
 
 def _decoded(value: str | None, kind: type[T]) -> T | None:

@@ -18,8 +18,7 @@ class Errand:
         self._known: dict[object, dict[Command, Any]] = defaultdict(dict)  # By key.
         self._expected: list[Command] = []
         # Each trip that writes waits for the disk, so these wait for one that must be made.
-        self._unsent: list[Command] = []
-        self._on_replies: list[OnReply | None] = []
+        self._unsent: list[tuple[Command, OnReply | None]] = []
         self._unsent_keys: set[object] = set()
 
     def expect(self, reads: Sequence[Command]) -> None:
@@ -29,8 +28,7 @@ class Errand:
 
     def send_along(self, write: Command, then: OnReply | None) -> None:
         keys = trips.keys_of(write)
-        self._unsent.append(write)
-        self._on_replies.append(then)
+        self._unsent.append((write, then))
         self._unsent_keys.update(keys)
         self.forget(keys)
 
@@ -49,10 +47,9 @@ class Errand:
     def write(self, writes: Sequence[Command]) -> list[Any]:
         for command in writes:
             self.forget(trips.keys_of(command))
-        unsent, on_replies = self._unsent, self._on_replies
-        self._unsent, self._on_replies, self._unsent_keys = [], [], set()
-        replies = self._go([*unsent, *writes])
-        for then, reply in zip(on_replies, replies, strict=False):
+        unsent, self._unsent, self._unsent_keys = self._unsent, [], set()
+        replies = self._go([command for command, _ in unsent] + list(writes))
+        for (_, then), reply in zip(unsent, replies, strict=False):
             if then:
                 then(reply)
         return replies[len(unsent) :]

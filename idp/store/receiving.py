@@ -1,4 +1,4 @@
-"""Reads a trip's replies in bulk, with hiredis. The client takes ten calls over each one."""
+"""Reads a trip's replies in bulk, with hiredis. The client takes several calls over each one."""
 
 from typing import Any
 
@@ -23,8 +23,7 @@ def replies(connection: Any, count: int) -> tuple[list[Any], list[Exception]]:
     while len(found) < count:
         reader.feed(_receive(connection))
         found += iter(reader.gets, _MORE_TO_COME)
-    is_plain = _VALUES.issuperset(map(type, found))
-    others = [] if is_plain else [reply for reply in found if type(reply) not in _VALUES]
+    others = [reply for reply in found if type(reply) not in _VALUES]
     if len(found) > count or not all(isinstance(reply, Exception) for reply in others):
         raise redis.InvalidResponse("The store sent something that was not asked for.")
     return found, others

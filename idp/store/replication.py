@@ -10,6 +10,7 @@ from redis.exceptions import NoScriptError
 from idp import audit
 from idp.store.clients import is_cluster
 from idp.store.sentinels import FollowingPool
+from idp.store.trips import Script
 
 PATIENCE_MS = 2000
 
@@ -27,13 +28,13 @@ class Replication:
         self._required: int | None = client.required_replicas
         self.is_off = self._required == 0
 
-    def run(self, script: Any, keys: Sequence[str], arguments: Sequence[object]) -> Any:
+    def run(self, script: Script, keys: Sequence[str], arguments: Sequence[object]) -> Any:
         """Run the script, and return once the replicas have its effect."""
         call = (len(keys), *keys, *arguments)
         try:
             return self._replicated(keys[0], ("EVALSHA", script.sha, *call))
         except NoScriptError:
-            return self._replicated(keys[0], ("EVAL", script.script, *call))
+            return self._replicated(keys[0], ("EVAL", script.source, *call))
 
     def confirm(self, key: str) -> None:
         """Return once the replicas have whatever has been done to this key, by any node."""

@@ -31,7 +31,6 @@ def missing_from(headers: Iterable[Header]) -> list[Header]:
 
 
 def set_cookies(exchange: Exchange, response: Response) -> None:
-    if exchange.language_wish:
-        language.remember(response)
+    language.remember(response)
     if exchange.visitor:
         exchange.visitor.save(response)

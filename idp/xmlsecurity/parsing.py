@@ -81,7 +81,7 @@ def serialise(element: Element) -> bytes:
 
 
 def child(element: Element, tag: str) -> Element | None:
-    """What `find` gives for a plain tag, in a third of the time."""
+    """What `find` gives for a plain tag, without its path machinery."""
     return next(element.iterchildren(tag), None)
 
 

@@ -39,8 +39,7 @@ def check_destination(message: Received, arrival: Arrival, signed: bool) -> None
     destination = message.element.get("Destination")
     if destination is None and not (signed and message.binding in (Binding.REDIRECT, Binding.POST)):
         return
-    named = (destination or "").strip()
-    if named != arrival.endpoint and not urls.same_address(named, arrival.endpoint):
+    if not urls.same_address((destination or "").strip(), arrival.endpoint):
         raise Refusal(
             "The message's Destination is missing, or is not this address.",
             f"It names {excerpt(destination or '')}, and must name {arrival.endpoint}.",

@@ -10,7 +10,7 @@ import msgspec
 from idp.errors import Refusal
 from idp.saml.wire.names import SAML, SAMLP, Binding
 from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, child, parse, text_of
+from idp.xmlsecurity.parsing import Element, child, local_name, parse, text_of
 from idp.xmlsecurity.signatures import Trust
 
 # Bindings §3.4.3 allows 80 bytes, but real SPs send whole URLs.
@@ -86,8 +86,8 @@ class Received:
         vouched_for: bool = False,
     ) -> None:
         """`vouched_for`: it came in an ArtifactResponse that its issuer had signed."""
-        namespace, brace, self.kind = str(element.tag).rpartition("}")
-        if namespace + brace != SAMLP:
+        self.kind = local_name(element)
+        if element.tag != SAMLP + self.kind:
             raise Refusal("The message is not SAML 2.0.")
         self.id = element.get("ID", "")
         if len(self.id) > MAX_ID_LENGTH:

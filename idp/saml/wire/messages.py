@@ -45,9 +45,8 @@ class NameId(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, element: Element) -> "NameId":
-        get = element.get
-        qualifiers = get("NameQualifier", ""), get("SPNameQualifier", "")
-        return cls(text_of(element), get("Format", ""), *qualifiers)
+        names = ("Format", "NameQualifier", "SPNameQualifier")
+        return cls(text_of(element), *(element.get(name, "") for name in names))
 
     def model(self) -> Model:
         return saml.NameID(

@@ -57,8 +57,7 @@ class Signer(sigver.CryptoBackend):  # type: ignore[misc]
         packed = deflater.compress(str(model).encode()) + deflater.flush()
         query = f"{carrier(model)}={_for_query(packed)}"
         if relay_state:
-            is_plain = relay_state.isascii() and relay_state.isalnum()
-            query += f"&RelayState={relay_state if is_plain else quote_plus(relay_state)}"
+            query += f"&RelayState={quote_plus(relay_state)}"
         if sign:
             query += _SIG_ALG
             query += f"&Signature={_for_query(self._rsa.sign(query.encode()))}"
