@@ -8,6 +8,7 @@ import itertools
 import os
 import shutil
 import tempfile
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -19,7 +20,7 @@ import msgspec
 from idp import __version__
 from idp.admin import snapshot
 from idp.admin.journal import Journal
-from idp.clock import to_iso
+from idp.clock import Clock, to_iso
 from idp.core import Core, open_store
 from idp.errors import Problem, excerpt
 from idp.home import Home
@@ -72,7 +73,13 @@ def back_up(core: Core, journal: Journal, target: Path, *, force: bool = False) 
 
 
 def restore(
-    home: Home, source: Path, actor: str, environment: Mapping[str, str], *, force: bool = False
+    home: Home,
+    source: Path,
+    actor: str,
+    environment: Mapping[str, str],
+    *,
+    force: bool = False,
+    clock: Clock = time.time,
 ) -> Manifest:
     """Nothing is touched until the whole backup has been read and found sound."""
     with _opened(source) as archive, contextlib.ExitStack() as stack:
@@ -91,7 +98,7 @@ def restore(
         for part in _parts(archive):
             snapshot.check(part)
 
-        core = stack.enter_context(open_store(home, settings))
+        core = stack.enter_context(open_store(home, settings, clock))
         if (core.users.count() or core.apps.count()) and not force:
             raise _occupied("The store that the backup's settings name already has users or apps.")
         snapshot.put_back(core, _parts(archive))

@@ -18,11 +18,13 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from idp.home import Home
+from tests.kit import federation, totp
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.deployment import Deployment
 from tests.kit.saml_app import SamlApp
 from tests.kit.servers import wait_until
+from tests.kit.upstream import choose_upstream, connect, through_upstream
 from tests.upgrades import saved
 
 
@@ -43,12 +45,13 @@ def fill(folder, target):
 
         idp = start("idp", saved.IDP_HOST)
         outside = _sessions_and_logouts(idp)
-        if "upstream" in idp.run("--help"):  # The first release had none of these.
-            upstream = start("upstream", saved.UPSTREAM_HOST)
-            _factors_sources_and_upstreams(idp, upstream, outside, folder)
-            idp.run("backup", folder / "backup.zip")
-            archive.write(folder / "backup.zip", "backup.zip")
-            saved.save(upstream, archive, "upstream")
+        upstream = start("upstream", saved.UPSTREAM_HOST)
+        _factors_sources_and_upstreams(idp, upstream, outside, folder)
+        _links_and_partial_logouts(idp, upstream, outside)
+        idp.run("backup", folder / "backup.zip")
+        archive.write(folder / "backup.zip", "backup.zip")
+        saved.save(upstream, archive, "upstream")
+        outside |= {"published": saved.published_by(idp), "signed": saved.signed_for(idp.apps)}
 
         idp.worker.stop()
         saved.save(idp, archive, "idp")
@@ -87,9 +90,6 @@ def _sessions_and_logouts(idp):
 
 
 def _factors_sources_and_upstreams(idp, upstream, outside, folder):
-    from tests.kit import federation, totp
-    from tests.kit.upstream import connect, through_upstream
-
     idp.add_user("erin")
     phone = totp.enrolled(idp, Browser(), "erin")
     outside |= {"totp": phone.secret, "recovery_codes": phone.recovery_codes}
@@ -108,6 +108,35 @@ def _factors_sources_and_upstreams(idp, upstream, outside, folder):
     connect(idp, upstream, "oidc")
     chat = next(app for app in idp.apps if app.id == "chat")
     outside["cookies"]["guest"] = saved.cookies_of(through_upstream(Browser(), chat))
+
+
+def _links_and_partial_logouts(idp, upstream, outside):
+    _, payroll, chat, courses, portal = idp.apps
+    guest = saved.browser_with(outside["cookies"]["guest"])
+    outside["guest_oauth"] = chat.tokens(guest, scope="openid offline_access")
+
+    # Frank signs in upstream, and is a local user here.
+    for each in (idp, upstream):
+        each.add_user("frank")
+    outside["frank_subject"] = upstream.core.users.get("frank").id
+    idp.run("upstream", "link", "corp", outside["frank_subject"], "frank")
+
+    def frank_signs_in_to(*apps):
+        browser = Browser()
+        browser.open(apps[0].protected_url)
+        choose_upstream(browser)
+        browser.sign_in("frank")
+        return browser.signs_in_to(*apps)
+
+    # Only a browser can tell the portal and the provider, so this logout stays partial.
+    earlier = frank_signs_in_to(payroll, courses, portal)
+    idp.run("logout", "--user", "frank")
+    outside["partial"] = saved.identifiers(payroll.responses[-1])
+
+    frank = frank_signs_in_to(chat)
+    outside["frank_oauth"] = chat.tokens(frank, scope="openid offline_access")
+    outside["cookies"]["frank"] = saved.cookies_of(frank)
+    outside["cookies"]["frank_earlier"] = saved.cookies_of(earlier)
 
 
 def _saml_app(idp, name, binding):

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from lxml import etree
 
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
@@ -20,6 +21,13 @@ from tests.kit.contents import contents, put_back
 # Addresses are part of what is saved. Each server has a loopback address of its own.
 PORT = 19440
 IDP_HOST, UPSTREAM_HOST = "127.0.9.1", "127.0.9.2"
+
+PUBLISHED = (
+    "/idp/metadata",
+    "/idp/upstream/metadata",
+    "/FederationMetadata/2007-06/FederationMetadata.xml",
+    "/idp/oidc/jwks",
+)
 
 
 @contextlib.contextmanager
@@ -59,11 +67,25 @@ def browser_with(cookies):
 
 
 def sessions_of(app):
-    wanted = ("name_id", "qualifiers", "session_index")
     return {
-        cookie: {name: vars(held)[name] for name in wanted} if hasattr(held, "name_id") else held
+        cookie: identifiers(held) if hasattr(held, "name_id") else held
         for cookie, held in app.sessions.items()
     }
+
+
+def identifiers(sign_in):
+    return {name: vars(sign_in)[name] for name in ("name_id", "qualifiers", "session_index")}
+
+
+def published_by(idp):
+    return {path: Browser().open(idp.url + path).html for path in PUBLISHED}
+
+
+def signed_for(apps):
+    """The latest SAML Response and WS-Federation token."""
+    wiki, *_, portal = apps
+    messages = {"saml": wiki.responses[-1].xml, "wsfed": portal.results[-1][0]}
+    return {name: etree.tostring(xml, encoding="unicode") for name, xml in messages.items()}
 
 
 def saml_sessions(saved):

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shutil
 import time
 import zipfile
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from idp.admin import backup
 from idp.core import open_core
 from idp.store import layout
 from tests.kit import federation
@@ -26,6 +28,12 @@ pytestmark = pytest.mark.xdist_group("upgrades")
 
 OUTPUTS = sorted(Path(__file__).with_name("outputs").glob("*.zip"))
 WITH_BACKUP = [path for path in OUTPUTS if zipfile.Path(path, "backup.zip").exists()]
+# From this release on, what was published and signed is saved too.
+WITH_DOCUMENTS = [
+    path
+    for path in OUTPUTS
+    if "published" in json.loads(zipfile.Path(path, "outside.json").read_text())
+]
 
 
 @contextlib.contextmanager
@@ -68,6 +76,11 @@ def old(request, tmp_path):
         fill.fill(tmp_path / "filling", output := tmp_path / "output.zip")
     with opened(output, tmp_path) as deployment:
         yield deployment
+
+
+def restore(idp, file):
+    """As the command does, but by the saved clock: what the backup owes has deadlines."""
+    return backup.restore(idp.home, file, "a test", idp.environment, clock=idp.clock)
 
 
 def named(output):
@@ -157,13 +170,43 @@ def test_an_old_backup_restores(old):
     idp.stop()
     shutil.rmtree(idp.home.path)
 
-    idp.run("restore", old.files / "backup.zip")
+    restore(idp, old.files / "backup.zip")
     idp.start()
 
     assert [idp.json(noun, "list") for noun in ("user", "upstream")] == listed
     assert not idp.is_signed_in(old.alice)
     Browser().signs_in_to(*idp.apps)
     assert wiki.responses[-1].name_id == known_as
+
+    # It still owes a delivery, which goes out once the app is well.
+    payroll = idp.apps[1]
+    assert payroll.is_signed_in(old.bob)
+    payroll.soap_fault = None
+    idp.clock.advance(60)
+    wait_until(lambda: not payroll.is_signed_in(old.bob))
+
+
+@pytest.mark.parametrize("old", WITH_DOCUMENTS, ids=named, indirect=True)
+def test_an_old_home_publishes_the_same_metadata_and_signs_as_it_did(old):
+    idp = old.idp
+    wiki, *_, portal = idp.apps
+
+    Browser().signs_in_to(wiki, portal, username="carol")
+
+    for path, document in saved.published_by(idp).items():
+        assert without_signed_values(document) == without_signed_values(old.published[path])
+    for protocol, message in saved.signed_for(idp.apps).items():
+        assert form_of(message) == form_of(old.signed[protocol])
+
+
+def without_signed_values(xml):
+    return re.sub(r'(ID="|URI="#|DigestValue>|SignatureValue>)[^"<]+', r"\1", xml)
+
+
+def form_of(message):
+    """The names of its elements as they are written, and the whole of each signature."""
+    signatures = re.findall(r"(?s)<[\w:]*Signature[ >].*?</[\w:]*Signature>", message)
+    return re.findall(r"</?[\w:]+", message), [*map(without_signed_values, signatures)]
 
 
 def test_a_newer_store_is_refused_by_the_server_and_left_as_it_is(idp):
