@@ -18,6 +18,7 @@ from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
 from idp.metrics import Tally
 from idp.sessions import Sessions
+from idp.sessions.policy import Policy
 from idp.settings import Settings
 from idp.store import Store, connect
 from idp.store.embedded import EmbeddedStore
@@ -66,6 +67,12 @@ class Core:
     @cached_property
     def factors(self) -> Factors:
         return Factors(self.store, self.vault, self.clock)
+
+    @cached_property
+    def policy(self) -> Policy:
+        return Policy(
+            self.users, self.factors, self.apps, self.sessions, self.settings.mfa, self.clock
+        )
 
     @cached_property
     def engine(self) -> Engine:

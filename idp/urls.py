@@ -2,9 +2,10 @@
 
 import ipaddress
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
-from urllib.parse import unquote, urlencode, urlsplit
+from urllib.parse import quote, unquote, unquote_to_bytes, urlencode, urlsplit
 
 import msgspec
 
@@ -15,9 +16,11 @@ MAX_URL_LENGTH = 2048
 # No user name, backslash, space or quote: parsers disagree on those, and origins go into headers.
 _WEB_URL = re.compile(
     r"(https?)://([a-z0-9_.-]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?"
-    r"(?:[/?#][^\s\\\x00-\x1f\x7f-\x9f\ufffe\uffff]*)?",
+    r"(?:[/?#][^\s\\\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]*)?",
     re.IGNORECASE | re.ASCII,
 )
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_JAVA_SESSION = re.compile(r";jsessionid=[\w.!:*-]*$", re.IGNORECASE | re.ASCII)
 
 
 class Visit(msgspec.Struct, frozen=True):
@@ -52,34 +55,52 @@ def origin(url: str) -> str:
 
 def host_and_port(url: str) -> tuple[str, int]:
     parts = urlsplit(url)
-    return parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80)
+    return parts.hostname or "", parts.port or _DEFAULT_PORTS.get(parts.scheme, 80)
+
+
+def normalised(url: str) -> str:
+    """One spelling for all that mean the same web address (RFC 3986 §6.2.2, §6.2.3).
+
+    It is for comparing only. It also lacks the fragment, and the session id that Java adds to a
+    path. What is no web address stays as it is.
+    """
+    if not is_web_url(url):
+        return url
+    parts, (host, port) = urlsplit(url), host_and_port(url)
+    host = f"[{ipaddress.IPv6Address(host)}]" if ":" in host else host
+    authority = host if port == _DEFAULT_PORTS[parts.scheme] else f"{host}:{port}"
+    segments: list[str] = []
+    for segment in _JAVA_SESSION.sub("", parts.path).split("/")[1:]:
+        name = _respelt(segment, safe=";")
+        if name == "..":
+            del segments[-1:]
+        elif name != ".":
+            segments.append(name)
+    query = _respelt(parts.query.replace("+", " "), safe="&=")
+    return with_query(f"{parts.scheme}://{authority}/{'/'.join(segments)}", query)
 
 
 def same_address(first: str, second: str) -> bool:
-    """Equal but for the case of the host and a default port."""
-
-    def normal(url: str) -> tuple[object, ...]:
-        parts = urlsplit(url)
-        return parts.scheme, host_and_port(url), parts.path or "/", parts.query
-
-    if first == second:
-        return is_web_url(first)
-    return is_web_url(first) and is_web_url(second) and normal(first) == normal(second)
+    return is_web_url(first) and (first == second or normalised(first) == normalised(second))
 
 
 def is_within(url: str, base: str) -> bool:
     """At or below `base` by scheme, host, port and whole path segments, so no look-alike passes."""
-    if not is_secure(url):
+    if not is_secure(url) or _steps_up(urlsplit(url).path):
         return False
-    given, wanted = urlsplit(url), urlsplit(base)
-    # Servers differ on what steps up a path: Tomcat takes "..;", and IIS a backslash.
-    segments = re.split(r"[/\\]", unquote(unquote(given.path)))
+    given, wanted = urlsplit(normalised(url)), urlsplit(normalised(base))
     return (
-        (given.scheme, host_and_port(url)) == (wanted.scheme, host_and_port(base))
+        (given.scheme, given.netloc) == (wanted.scheme, wanted.netloc)
         and f"{given.path}/".startswith(f"{wanted.path.rstrip('/')}/")
-        and not any(segment.partition(";")[0] == ".." for segment in segments)
         and set(filter(None, wanted.query.split("&"))) <= set(given.query.split("&"))
     )
+
+
+def decoded(text: str) -> str:
+    """As the most eager server reads it: decoded twice, with IIS's %u, and wide forms folded."""
+    for _ in range(2):
+        text = unquote(re.sub("%[uU]([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), text))
+    return unicodedata.normalize("NFKC", text.encode(errors="replace").decode())
 
 
 def check_registrable(url: str) -> None:
@@ -98,6 +119,18 @@ def with_query(url: str, parameters: Mapping[str, str] | str) -> str:
     address, mark, fragment = url.partition("#")
     glue = "" if address.endswith("?") else "&" if "?" in address else "?"
     return f"{address}{glue}{query}{mark}{fragment}"
+
+
+def _respelt(text: str, safe: str) -> str:
+    """With one choice of what is percent-encoded. A `safe` delimiter differs from its code."""
+    pieces = re.split(f"([{safe}])", text)
+    pieces[::2] = (quote(unquote_to_bytes(piece), safe="") for piece in pieces[::2])
+    return "".join(pieces)
+
+
+def _steps_up(path: str) -> bool:
+    """Servers differ on what does: Tomcat takes "..;", and Windows a backslash and ".. "."""
+    return re.search(r"[/\\]\.\.[. ]*([/\\;\x00]|$)", decoded(path)) is not None
 
 
 def _scheme_and_host(url: str) -> tuple[str, str] | None:

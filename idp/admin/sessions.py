@@ -66,7 +66,7 @@ class SessionAdmin:
                 yield SessionLine(
                     id=session.id,
                     user=session.user,
-                    signed_in_at=to_iso(session.authentication.at),
+                    signed_in_at=to_iso(session.signed_in_at),
                     expires_at=to_iso(session.expires_at),
                     address=session.authentication.address,
                     single_sign_on=index.is_active(session),

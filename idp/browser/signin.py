@@ -1,6 +1,5 @@
 """Takes an app's request as far as it can go without the password form."""
 
-import contextlib
 from collections.abc import Sequence
 
 import msgspec
@@ -14,8 +13,10 @@ from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
 from idp.errors import Refusal
 from idp.logout import Cause, Escort, Onward
-from idp.sessions import Session, SessionEnded, assurance
+from idp.sessions import Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.policy import Denied, FactorNeeded, SignInNeeded
+from idp.sessions.session import ProxyRestriction
 from idp.users import User
 
 LOGIN = "/idp/login"
@@ -23,9 +24,6 @@ FACTOR = "/idp/login/factor"
 # The protocol of a request to see one of our own pages.
 OWN_PAGE = "own"
 REQUEST_LIFETIME = 4 * HOUR
-# For how long a password that an app insisted on counts as just given. After that, Back would
-# satisfy the app again with nobody at the keyboard.
-FRESH_FOR = 2 * MINUTE
 # How old a sign-in may be for changing credentials.
 RECENT = 10 * MINUTE
 
@@ -53,21 +51,28 @@ def without_password(entry: EntryRequest | None) -> Response | None:
             way_back = urls.with_query(core().url(LOGIN), query_for(entry))
             return signout.resume(logout, Onward(url=way_back, spared=spared))
 
-    session, user = visitor().session, visitor().identified
-    is_known = session is not None and user is not None and (not entry or _will_do(session, entry))
-    wants_factor = entry is not None and entry.wants_several_factors
-    lacks_factor = is_known and visitor().lacks_factor(is_wanted=wants_factor)
-    if lacks_factor and not (entry and entry.passive):
-        return see_other(FACTOR, **query_for(entry))
-    if entry is None or entry.protocol == OWN_PAGE:
-        path = msgspec.json.decode(entry.details, type=str) if entry else "/"
-        return back_to(path) if is_known else None
+    try:
+        session, user = admitted(entry)
+        if entry is None or entry.protocol == OWN_PAGE:
+            return back_to(msgspec.json.decode(entry.details, type=str) if entry else "/")
+        return leave(_entrance(entry).grant(entry, session, user), app_name=entry.app_name)
+    except (Denied, SessionEnded) as denial:
+        if entry and entry.passive:
+            return leave(_entrance(entry).decline(entry), app_name=entry.app_name)
+        if isinstance(denial, FactorNeeded):
+            return see_other(FACTOR, **query_for(entry))
+        if isinstance(denial, SignInNeeded | SessionEnded):
+            return None
+        raise
 
-    entrance: Entrance = exchange().app.extensions["lastcall.entrances"][entry.protocol]
-    if session and user and is_known and not lacks_factor:
-        with contextlib.suppress(SessionEnded):
-            return leave(entrance.grant(entry, session, user), app_name=entry.app_name)
-    return leave(entrance.decline(entry), app_name=entry.app_name) if entry.passive else None
+
+def admitted(entry: EntryRequest | None) -> tuple[Session, User]:
+    """This browser's session and user, if policy lets the request be met. Raises Denied."""
+    session, policy = visitor().session, core().policy
+    if session is None or visitor().identified is None:
+        raise SignInNeeded("Nobody is signed in.")
+    user = policy.check_sign_in(entry, session) if entry else policy.check_issue(None, session)
+    return session, user
 
 
 def pending() -> EntryRequest | None:
@@ -80,14 +85,39 @@ def pending() -> EntryRequest | None:
 
 
 def establish(
-    user: User, methods: Sequence[str], at: float | None = None, ends_by: float | None = None
+    user: User,
+    methods: Sequence[str],
+    at: float | None = None,
+    ends_by: float | None = None,
+    proxy_restriction: ProxyRestriction | None = None,
 ) -> Session:
     """The user has proved who they are. May raise SessionEnded."""
-    session = visitor().sign_in(user, _make_way_for(user), methods, at, ends_by)
+    session = visitor().sign_in(
+        user, _make_way_for(user), methods, at, ends_by, proxy_restriction=proxy_restriction
+    )
     audit.record("signin", id=session.id, user=user.name, address=request.remote_addr, by=methods)
     if surplus := core().sessions.surplus(session):
         core().engine.end(surplus, Cause.EXPIRY, patience=0)
     return session
+
+
+def amend(user: User, session: Session, *methods: str) -> None:
+    """Record a second factor, or the user's new stamp. May raise SessionEnded.
+
+    The sign-in gets no younger by that, and the session lasts no longer.
+    """
+    before, now = session.authentication, core().clock()
+    completes_it = bool(methods) and before.is_within(RECENT, now)
+    visitor().sign_in(
+        user,
+        session,
+        [*before.methods, *methods],
+        before.at,
+        before.expires_at,
+        factor_at=now if completes_it else before.factor_at,
+        proxy_restriction=before.proxy_restriction,
+        only_renew=True,
+    )
 
 
 def carry_on(sealed_entry: str) -> Response:
@@ -96,6 +126,11 @@ def carry_on(sealed_entry: str) -> Response:
 
 def query_for(entry: EntryRequest | None) -> dict[str, str]:
     return {"request": core().sealer.seal(entry, REQUEST_LIFETIME)} if entry else {}
+
+
+def _entrance(entry: EntryRequest) -> Entrance:
+    entrance: Entrance = exchange().app.extensions["lastcall.entrances"][entry.protocol]
+    return entrance
 
 
 def _make_way_for(user: User) -> Session | None:
@@ -109,18 +144,3 @@ def _make_way_for(user: User) -> Session | None:
     cause = Cause.EXPIRY if is_theirs else Cause.ANOTHER_USER
     core().engine.end([session], cause, escort=Escort(session.id, visitor().id))
     return None
-
-
-def _will_do(session: Session, entry: EntryRequest) -> bool:
-    """Whether the first step of the sign-in need not be repeated."""
-    used = set(session.authentication.methods)
-    # An upstream user has no password to give, and the app is told that its wish was not met.
-    if entry.methods == (assurance.PASSWORD,) and not used & {
-        assurance.PASSWORD,
-        assurance.UPSTREAM,
-    }:
-        return False
-    if entry.authenticated_since is None:
-        return True
-    now, at = core().clock(), session.authentication.at
-    return now - at < entry.max_age or at >= max(entry.authenticated_since, now - FRESH_FOR)

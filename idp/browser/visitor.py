@@ -17,7 +17,8 @@ from idp.browser.exchange import exchange
 from idp.clock import DAY
 from idp.core import Core
 from idp.errors import Refusal
-from idp.sessions import Session, SessionEnded, assurance
+from idp.sessions import Session, SessionEnded
+from idp.sessions.session import ProxyRestriction
 from idp.tokens import digest, new_token, same
 from idp.users import User
 
@@ -92,7 +93,14 @@ class Visitor:
     @property
     def user(self) -> User | None:
         """Who is signed in, and may enter another app with no more questions."""
-        return None if self.lacks_factor() else self.identified
+        session, user = self.session, self.identified
+        if (
+            session
+            and user
+            and self._core.policy.lacks_factor(user, session.authentication.methods)
+        ):
+            return None
+        return user
 
     @property
     def identified(self) -> User | None:
@@ -101,22 +109,6 @@ class Visitor:
             self._found["user"] = self._identify()
         user: User | None = self._found["user"]
         return user
-
-    def lacks_factor(self, *, is_wanted: bool = False) -> bool:
-        session, user, rules = self.session, self.identified, self._core.settings.mfa
-        if not user or not session:
-            return False
-        proof = session.authentication
-        if proof.has_several_factors or assurance.CHECK in proof.methods:
-            return False
-        groups = {group.casefold() for group in user.values("groups")} if rules.groups else set()
-        return (
-            is_wanted
-            or proof.owes_factor
-            or rules.required == "everyone"
-            or (rules.administrators and user.admin)
-            or any(group.casefold() in groups for group in rules.groups)
-        )
 
     def remembers(self, user: User | None) -> bool:
         return user is not None and self._mark_of(user) in self._cookie.marks
@@ -142,12 +134,11 @@ class Visitor:
         at: float | None = None,
         ends_by: float | None = None,
         *,
+        factor_at: float = 0,
+        proxy_restriction: ProxyRestriction | None = None,
         only_renew: bool = False,
     ) -> Session:
         core, proof = self._core, new_token()
-        is_asked = (
-            core.settings.mfa.required == "enrolled" and assurance.SEVERAL_FACTORS not in methods
-        )
         start = partial(
             core.sessions.start,
             user,
@@ -157,7 +148,8 @@ class Visitor:
             methods=methods,
             at=at,
             ends_by=ends_by,
-            owes_factor=is_asked and bool(core.factors.of(user.id)),
+            factor_at=factor_at,
+            proxy_restriction=proxy_restriction,
             device=devices.name_of(request.headers.get("User-Agent", "")),
         )
         try:

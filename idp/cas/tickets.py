@@ -8,12 +8,12 @@ from idp import urls
 from idp.apps import App
 from idp.cas import services
 from idp.cas.services import PROTOCOL, CasAppSettings, Details
-from idp.clock import MINUTE
 from idp.core import Core
 from idp.errors import Problem, Refusal, excerpt
 from idp.outbound import Unreachable
 from idp.sessions import Participant, Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.policy import Denied, SignInNeeded
 from idp.store import layout
 from idp.tokens import new_token
 from idp.urls import Visit
@@ -24,8 +24,6 @@ TICKET_LENGTH = 32  # §3.1.1: the most that every client accepts. It leaves 116
 MAX_PROXIES = 10
 # A proxy may not use up the room that the user's own sign-ins need.
 MAX_PARTICIPANTS_FOR_PROXYING = 400
-# After this long, an old sign-in address from the browser's history is no new sign-in.
-NEW_FOR = 2 * MINUTE
 
 
 class Failure(Problem):
@@ -73,7 +71,6 @@ class Tickets(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.name,
-            needs_mfa=app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(Order(service, by_form, now))),
             passive=gateway and not renew,  # §2.1.1
             authenticated_since=now if renew else None,
@@ -81,10 +78,11 @@ class Tickets(Entrance):
 
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         order = msgspec.json.decode(entry.details, type=Order)
-        is_new = session.authentication.at >= max(order.asked_at, self._core.clock() - NEW_FOR)
-        fields = {
-            "ticket": self._issue(self._app_for(order.service), order.service, session, is_new)
-        }
+        app = self._app_for(order.service)
+        if app.id != entry.app:  # The service has gone to another app, whose policy now counts.
+            self._core.policy.check_issue(app, session)
+        is_new = session.authentication.is_new(order.asked_at, self._core.clock())
+        fields = {"ticket": self._issue(app, order.service, session, is_new)}
         if order.by_form:
             return Visit(order.service, fields)
         return Visit(urls.with_query(order.service, fields))
@@ -111,7 +109,7 @@ class Tickets(Entrance):
         app, earlier = validation.app, validation.ticket.proxies
         if not app.settings_as(CasAppSettings).may_proxy or len(earlier) >= MAX_PROXIES:
             raise Failure("UNAUTHORIZED_SERVICE_PROXY", "This service may not proxy.")
-        if not app.details_as(Details).closeness(callback):
+        if not app.details_as(Details).covers(callback):
             raise Failure("INVALID_PROXY_CALLBACK", "The pgtUrl is not one of this service's.")
         value, receipt = f"PGT-{new_token()}", f"PGTIOU-{new_token()}"
         try:
@@ -141,10 +139,12 @@ class Tickets(Entrance):
         app = services.find(self._core.apps, target)
         if not app or not held.app.settings_as(CasAppSettings).may_proxy:
             raise Failure("UNAUTHORIZED_SERVICE", "Proxying to that service is not allowed.")
-        if app.settings.require_mfa and not held.session.authentication.has_several_factors:
-            raise Failure("UNAUTHORIZED_SERVICE", "That service needs a second factor.")
-        if not self._core.sessions.is_active(held.session):
-            raise _invalid()
+        try:
+            self._core.policy.check_issue(app, held.session, proxies=len(held.ticket.proxies))
+        except SignInNeeded as denial:
+            raise _invalid() from denial
+        except Denied as denial:
+            raise Failure("UNAUTHORIZED_SERVICE", denial.cause) from denial
         if len(held.session.participants) >= MAX_PARTICIPANTS_FOR_PROXYING:
             raise Failure("INVALID_REQUEST", "This session has had too many tickets.")
         try:
@@ -185,22 +185,22 @@ class Tickets(Entrance):
         return value
 
     def _open(self, ticket: Ticket | None) -> Validation:
-        core = self._core
-        if ticket and core.clock() < ticket.expires_at:
-            session, app = core.sessions.find(ticket.session_id), core.apps.find(ticket.app)
-            user = core.users.find(session.user) if session else None
-            if app and session and user and user.stamp == session.authentication.user_stamp:
-                if session.was_cut_off(app.id, ticket.issued_at):
-                    raise _invalid()
-                return Validation(ticket, app, session, user)
-        raise _invalid()
+        if ticket is None or self._core.clock() >= ticket.expires_at:
+            raise _invalid()
+        try:
+            app = self._core.policy.app(ticket.app)
+            held = self._core.policy.check_redemption(app, ticket.session_id, ticket.issued_at)
+        except Denied as denial:
+            raise Failure("INVALID_TICKET", denial.cause) from denial
+        return Validation(ticket, app, *held)
 
     def _app_for(self, service: str) -> App:
         if app := services.find(self._core.apps, service):
             return app
         raise Refusal(
             "The service is not a registered app.",
-            f"It is {excerpt(service)}. See `idp app add cas`.",
+            f"It is {excerpt(service)}: no app's, or spelt so that it may be either of two. "
+            "See `idp app add cas`.",
         )
 
 

@@ -10,7 +10,7 @@ from idp.errors import Refusal, excerpt
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grant, Ticket
 from idp.oidc.provider import CONSENT, SCOPES, Provider
-from idp.sessions import Session, assurance
+from idp.sessions import Authentication, Session, assurance
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.tokens import new_token
 from idp.urls import Visit
@@ -54,8 +54,7 @@ class Authorization(Entrance):
         if fault := _fault(query, client):
             return self._fail(client.id, order, *fault)
         try:
-            hint = query.get("id_token_hint")
-            subject = self._provider.read_hint(hint)["sub"] if hint else ""
+            subject = self._hinted_subject(client, query.get("id_token_hint", ""))
         except Refusal as refusal:
             return self._fail(client.id, order, "invalid_request", refusal.cause)
 
@@ -75,7 +74,6 @@ class Authorization(Entrance):
             protocol=PROTOCOL,
             app=client.id,
             app_name=client.app.name,
-            needs_mfa=client.app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(order)),
             passive="none" in prompts,
             authenticated_since=self._core.clock() if afresh or "max_age" in query else None,
@@ -112,7 +110,7 @@ class Authorization(Entrance):
             sid=participant.identifiers["sid"],
             scope=order.scope,
             issued_at=now,
-            auth_time=int(session.authentication.at),
+            auth_time=_auth_time(entry, session.authentication, now),
             methods=session.authentication.methods,
             expires_at=now + lasts,
         )
@@ -157,6 +155,15 @@ class Authorization(Entrance):
             )
         return client
 
+    def _hinted_subject(self, client: Client, hint: str) -> str:
+        """With another client's ID token, this one could test for a user whom it has never met."""
+        if not hint:
+            return ""
+        claims = self._provider.read_hint(hint)
+        if claims["aud"] != client.id:
+            raise Refusal("The id_token_hint is another client's.")
+        return str(claims["sub"])
+
     def _fail(self, client_id: str, order: Order, error: str, description: str) -> Visit:
         audit.record("sso.declined", app=client_id, status=error, cause=description)
         return self._answer(order, error=error, error_description=description)
@@ -168,6 +175,12 @@ class Authorization(Entrance):
         if order.by_form:
             return Visit(order.redirect_uri, fields)
         return Visit(urls.with_query(order.redirect_uri, fields))
+
+
+def _auth_time(entry: EntryRequest, proof: Authentication, now: float) -> int:
+    """A sign-in made for this request counts from its end, since clients allow little time."""
+    since = entry.authenticated_since
+    return int(proof.completed_at if since is not None and proof.is_new(since, now) else proof.at)
 
 
 def _fault(query: Mapping[str, str], client: Client) -> tuple[str, str] | None:

@@ -10,7 +10,8 @@ from typing import Literal
 import msgspec
 
 from idp.core import Core
-from idp.sessions import assurance
+from idp.sessions import Session, assurance
+from idp.sessions.policy import Denied
 from idp.store import layout
 from idp.users import User
 
@@ -74,21 +75,21 @@ class Grants:
         grant = ticket.grant
         if self._core.clock() >= ticket.expires_at or self._is_marked("revoked", grant.id):
             return None
+        session, policy = self._session(grant), self._core.policy
         is_free = ticket.kind == "refresh_token" and self.outlives_session(grant.scope)
-        if not (is_free or ticket.offline or self.has_session(grant)):
+        if not (session or is_free or ticket.offline):
             return None
-        app = self._core.apps.find(grant.client_id)
-        if app is None or app.registration.stamp != grant.client_stamp:
+        # A second factor that the user has since added to the session counts too.
+        methods = {*grant.methods, *(session.authentication.methods if session else ())}
+        try:
+            app, user = policy.app(grant.client_id), policy.user(grant.user, grant.user_stamp)
+            policy.check_access(app, user, methods)
+        except Denied:
             return None
-        user = self._core.users.find(grant.user)
-        return user if user and user.stamp == grant.user_stamp else None
+        return user if app.registration.stamp == grant.client_stamp else None
 
     def has_session(self, grant: Grant) -> bool:
-        session = self._core.sessions.find(grant.session_id)
-        is_live = session is not None and self._core.clock() < session.expires_at
-        return bool(
-            session and is_live and not session.was_cut_off(grant.client_id, grant.issued_at)
-        )
+        return self._session(grant) is not None
 
     def spend(self, value: str, ticket: Ticket) -> bool:
         """True once, on any node. A second use means theft (RFC 9700 §4.14.2), and revokes all."""
@@ -110,6 +111,9 @@ class Grants:
     def revoke_grant(self, grant: Grant) -> None:
         lifetime = self._left(grant.expires_at) + self._core.settings.oidc.access_token_seconds
         self._store.put(layout.token("revoked", grant.id), True, lifetime)
+
+    def _session(self, grant: Grant) -> Session | None:
+        return self._core.policy.live_session(grant.session_id, grant.client_id, grant.issued_at)
 
     def _is_marked(self, mark: str, value: str) -> bool:
         return bool(self._store.redis.exists(layout.token(mark, value)))

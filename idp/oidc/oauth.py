@@ -27,6 +27,7 @@ from idp.oidc.provider import (
     Provider,
 )
 from idp.sessions import assurance
+from idp.sessions.session import UNDATED
 from idp.store import layout
 from idp.tokens import digest
 from idp.users import User, passwords
@@ -271,7 +272,9 @@ class OAuthServer(rfc6749.AuthorizationServer):
         )
         claims = provider.claims(held.user, client, scope)
         claims |= {"aud": client.id, "sub": grant.sub, "sid": grant.sid}
-        claims |= {"auth_time": grant.auth_time, "amr": list(grant.methods)}
+        claims["amr"] = list(grant.methods)
+        if grant.auth_time != UNDATED:
+            claims["auth_time"] = grant.auth_time
         if assurance.SEVERAL_FACTORS in grant.methods:
             claims["acr"] = assurance.MFA
         if held.ticket.nonce:

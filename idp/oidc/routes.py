@@ -13,6 +13,7 @@ from idp.oidc.clients import PROTOCOL
 from idp.oidc.logout_routes import LogoutRoutes
 from idp.oidc.provider import AUTHORIZE, CONSENT, Provider
 from idp.sessions.entry import EntryRequest
+from idp.sessions.policy import Denied
 from idp.urls import Visit
 
 
@@ -33,13 +34,15 @@ def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
         entry = provider.core.sealer.open(sealed, EntryRequest)
         if not entry or entry.protocol != PROTOCOL:
             raise Refusal("This page has expired. Go back to the app, and start again.")
-        session, user = visitor().session, visitor().user
-        if not session or not user:
-            return signin.begin(entry)
         if request.method == "POST":
             visitor().check_csrf()
             if request.form.get("answer") != "allow":
                 return leave(authorization.refused_by_user(entry))
+        try:
+            session, user = signin.admitted(entry)
+        except Denied:
+            return signin.begin(entry)
+        if request.method == "POST":
             return signin.begin(authorization.with_consent(entry, session))
         client, order = authorization.reopen(entry)
         return page(

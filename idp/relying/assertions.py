@@ -1,8 +1,10 @@
 """Checks the Response to a sign-in (Profiles §4.1.4.3), and the assertion in it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from idp import saml1
 from idp.errors import Refusal
 from idp.keys import KeyPair
 from idp.saml.wire import checks, extensions, messages, schema
@@ -15,8 +17,11 @@ from idp.xmlsecurity.parsing import Element, local_name, text_of
 
 _BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 # Core §2.5.1.1: an assertion with any other condition is not to be relied on.
-_UNDERSTOOD = {"AudienceRestriction", "OneTimeUse", "ProxyRestriction"}
-_UNDERSTOOD |= {"AudienceRestrictionCondition", "DoNotCacheCondition"}  # SAML 1.1
+_UNDERSTOOD = {SAML + name for name in ("AudienceRestriction", "OneTimeUse", "ProxyRestriction")}
+_UNDERSTOOD |= {
+    f"{{{saml1.NAMESPACE}}}{name}"
+    for name in ("AudienceRestrictionCondition", "DoNotCacheCondition")
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +37,13 @@ class Claims:
     # Under each attribute's FriendlyName if it has one, and otherwise its usual name.
     attributes: dict[str, list[str]]
     authenticated_at: float
+    # By the same clock.
+    issued_at: float = 0
     context_class: str = ""
     session_ends_at: float | None = None
+    # Its ProxyRestriction, which binds only a recipient that issues assertions itself.
+    proxy_count: int | None = None
+    proxy_audiences: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,12 +80,15 @@ class Recipient:
         """For one whose signature is verified. In WS-Federation it need not name its recipient."""
         schema.validate(assertion)
         self.check_issuer(text_of(assertion.find(f"{SAML}Issuer")))
-        ends = self.check_conditions(assertion.find(f"{SAML}Conditions"))
+        ends = self.check_conditions(_at_most_one(assertion, f"{SAML}Conditions"))
+        restriction = _at_most_one(assertion, f"{SAML}Conditions/{SAML}ProxyRestriction")
         confirmed_until = self._check_bearer(assertion, request_id, is_addressed)
         if (statement := assertion.find(f"{SAML}AuthnStatement")) is None:
             raise Refusal("The assertion does not say that anybody signed in.")
-        session_ends = statement.get("SessionNotOnOrAfter")
-        if self._has_passed(session_ends, skew=0):
+        # Profiles §4.1.4.3: of several statements, the one that ends soonest counts.
+        limits = (s.get("SessionNotOnOrAfter") for s in assertion.iterfind(statement.tag))
+        session_ends = min(map(checks.time_of, filter(None, limits)), default=None)
+        if session_ends is not None and self.arrival.time >= session_ends:
             raise Refusal("The identity provider's session has ended already.")
 
         attributes: dict[str, list[str]] = {}
@@ -90,8 +103,11 @@ class Recipient:
             session_index=statement.get("SessionIndex", ""),
             attributes=attributes,
             authenticated_at=checks.time_of(statement.get("AuthnInstant", "")),
+            issued_at=checks.time_of(assertion.get("IssueInstant", "")),
             context_class=text_of(statement.find(f".//{SAML}AuthnContextClassRef")),
-            session_ends_at=checks.time_of(session_ends) if session_ends else None,
+            session_ends_at=session_ends,
+            proxy_count=None if restriction is None else _count(restriction.get("Count")),
+            proxy_audiences=() if restriction is None else tuple(map(text_of, restriction)),
         )
 
     def check_issuer(self, issuer: str) -> None:
@@ -105,11 +121,10 @@ class Recipient:
         is_for_us = all(self.audience in map(text_of, named) for named in restrictions)
         if conditions is None or not restrictions or not is_for_us:
             raise Refusal("The assertion is meant for some other application.")
-        if not set(map(local_name, each)) <= _UNDERSTOOD:
+        if not {condition.tag for condition in each} <= _UNDERSTOOD:
             raise Refusal("The assertion has a condition that is not understood.")
-        start, end = conditions.get("NotBefore"), conditions.get("NotOnOrAfter")
-        is_early = start and self.arrival.time + self.arrival.skew < checks.time_of(start)
-        if is_early or self._has_passed(end):
+        end = conditions.get("NotOnOrAfter")
+        if not self._is_current(conditions):
             raise Refusal("The assertion has expired, or is not valid yet.")
         return checks.time_of(end) if end else None
 
@@ -121,7 +136,7 @@ class Recipient:
                 self.arrival.endpoint,
                 request_id,
             )
-            if answers and (end := data.get("NotOnOrAfter")) and not self._has_passed(end):
+            if answers and (end := data.get("NotOnOrAfter")) and self._is_current(data):
                 return checks.time_of(end)
         raise Refusal("The assertion does not answer this request at this address, or is too old.")
 
@@ -144,9 +159,26 @@ class Recipient:
             raise Refusal("What is encrypted is not an assertion.")
         return assertion
 
-    def _has_passed(self, moment: str | None, skew: float | None = None) -> bool:
-        allowed = self.arrival.skew if skew is None else skew
-        return bool(moment and self.arrival.time >= checks.time_of(moment) + allowed)
+    def _is_current(self, element: Element) -> bool:
+        """Core §2.4.1.2, §2.5.1.2"""
+        now, skew = self.arrival.time, self.arrival.skew
+        start, end = element.get("NotBefore"), element.get("NotOnOrAfter")
+        is_early = start is not None and now + skew < checks.time_of(start)
+        return not is_early and (end is None or now < checks.time_of(end) + skew)
+
+
+def _at_most_one(assertion: Element, path: str) -> Element | None:
+    """Core §2.3.3, §2.5.1.6. A second would hold limits that we did not read."""
+    found = assertion.findall(path)
+    if len(found) > 1:
+        raise Refusal(f"The assertion has more than one {local_name(found[0])}.")
+    return found[0] if found else None
+
+
+def _count(value: str | None) -> int | None:
+    if value is not None and not re.fullmatch(r"\+?[0-9]{1,18}", value.strip()):
+        raise Refusal("The Count of the assertion's ProxyRestriction cannot be read.")
+    return None if value is None else int(value)
 
 
 def _all_text(value: Element) -> str:

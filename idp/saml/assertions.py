@@ -1,6 +1,6 @@
 """Builds the Response to a sign-in (Profiles §4.1.4.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -57,6 +57,10 @@ def success(
         "session_ends": to_iso(session.expires_at + SESSION_GRACE),
         "context": authn_context,
     }
+    if restriction := session.authentication.proxy_restriction:
+        onward = restriction.passed_on()
+        values["proxy_count"] = "" if onward.count is None else str(onward.count)
+        values["proxy_audiences"] = list(onward.audiences) or ""
     released: list[tuple[str, str]] = []
     for attribute, renamed in app.app.released_names(provider.core.settings):
         if own := user.values(attribute):
@@ -114,6 +118,7 @@ def _success(released: Sequence[tuple[str, str]], certificate: str, **values: An
             not_before=values["not_before"],
             not_on_or_after=values["expires"],
             audience_restriction=[audience],
+            proxy_restriction=[_proxy_restriction(values)] if "proxy_count" in values else [],
         ),
         authn_statement=[statement],
         attribute_statement=[saml.AttributeStatement(attribute=attributes)] if attributes else [],
@@ -122,6 +127,11 @@ def _success(released: Sequence[tuple[str, str]], certificate: str, **values: An
     return samlp.Response(
         **header, in_response_to=request_id, status=Verdict().model(), assertion=[assertion]
     )
+
+
+def _proxy_restriction(values: Mapping[str, Any]) -> Model:
+    audiences = [saml.Audience(text=audience) for audience in values["proxy_audiences"]]
+    return saml.ProxyRestriction(count=values["proxy_count"] or None, audience=audiences)
 
 
 def _attribute(attribute: str, renamed: str, values: Sequence[str]) -> Model:

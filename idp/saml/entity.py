@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from idp import audit
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Refusal
@@ -19,6 +20,7 @@ from idp.saml.wire.artifacts import Artifact
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.names import Binding
 from idp.saml.wire.signing import Signer
+from idp.sessions.policy import Denied
 from idp.store import layout
 from idp.urls import Visit
 from idp.xmlsecurity.parsing import parse, serialise
@@ -33,8 +35,9 @@ class Parked(msgspec.Struct, frozen=True):
     """A message of ours that waits for its artifact to be resolved."""
 
     xml: str
-    # For an assertion: the session that must still be live.
+    # For an assertion, which policy must still allow when it is fetched.
     session_id: str = ""
+    issued_at: float = 0
 
 
 class Fetched(msgspec.Struct, frozen=True):
@@ -152,7 +155,7 @@ class Entity:
         self, xml: bytes, to: SamlApp, location: str, relay_state: str | None, session_id: str = ""
     ) -> Visit:
         artifact = Artifact.issue(self.entity_id)
-        parked = Parked(xml.decode(), session_id)
+        parked = Parked(xml.decode(), session_id, self.core.clock())
         store, key = self.core.store, _parking_place(to, artifact)
         if session_id:
             store.put(key, parked, artifacts.LIFETIME)
@@ -167,8 +170,12 @@ class Entity:
             raise Refusal("An ArtifactResolve must be signed.", f"From {app.id}.", status=403)
         artifact = artifacts.requested(request)
         parked = self.core.store.take(_parking_place(app, artifact), Parked) if artifact else None
-        if parked and parked.session_id and not self.core.sessions.find(parked.session_id):
-            parked = None
+        if parked and parked.session_id:
+            try:
+                self.core.policy.check_redemption(app.app, parked.session_id, parked.issued_at)
+            except Denied as denial:
+                audit.record("sso.declined", app=app.id, status="withheld", cause=denial.cause)
+                parked = None
         xml = parked.xml.encode() if parked else None
         return artifacts.response(self.signer, self.header(), request.id, xml)
 

@@ -97,9 +97,8 @@ class SingleSignOn(Entrance):
         name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._persistent_id)
         if name_id is None:
             return self._fail(app, order, Status.RESPONDER, Status.INVALID_NAME_ID_POLICY)
-        earlier = [subjects.name_id_of(p).value for p in session.participants_from(app.id)]
         # Core §3.4.1.4: an assertion must be about the subject that the request names.
-        if order.subject not in (None, name_id.value, user.name, *user.values("mail"), *earlier):
+        if order.subject not in (None, name_id.value, *self._known_as(app, session, user)):
             return self._fail(app, order, Status.RESPONDER, Status.UNKNOWN_PRINCIPAL)
 
         participant = subjects.participant_for(session, app, name_id, self._core.clock())
@@ -126,7 +125,6 @@ class SingleSignOn(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.app.name,
-            needs_mfa=app.app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(order)),
             passive=passive,
             methods=order.wish.methods,
@@ -139,6 +137,12 @@ class SingleSignOn(Entrance):
         order = msgspec.json.decode(entry.details, type=Order)
         _consumer(app, order.consumer, order.binding)
         return app, order
+
+    def _known_as(self, app: SamlApp, session: Session, user: User) -> list[str]:
+        """Only names that the app is given anyway. With any other it could test who the user is."""
+        released = (name.casefold() for name, _ in app.app.released_names(self._core.settings))
+        names = [v for name in released if name in ("uid", "mail") for v in user.values(name)]
+        return names + [subjects.name_id_of(p).value for p in session.participants_from(app.id)]
 
     def _name_format(self, app: SamlApp, policy: Element | None) -> NameFormat | None:
         wishes = {} if policy is None else dict(policy.items())

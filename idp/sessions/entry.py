@@ -24,20 +24,18 @@ class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     max_age: int = 0
     # The sign-in must have used one of these, as `assurance` names them.
     methods: tuple[str, ...] | None = None
-    # The administrator says so, whatever the app asks.
-    needs_mfa: bool = False
     username_hint: str = ""
 
     @property
-    def wants_several_factors(self) -> bool:
-        return self.needs_mfa or self.methods == (SEVERAL_FACTORS,)
+    def asks_for_mfa(self) -> bool:
+        return self.methods == (SEVERAL_FACTORS,)
 
 
 class Entrance(Protocol):
     """A protocol's part in sign-in."""
 
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
-        """Join the session, and only then hand over the proof. May raise SessionEnded."""
+        """Policy has agreed. Join the session, and only then answer. May raise SessionEnded."""
 
     def decline(self, entry: EntryRequest) -> Visit:
         """Answer a passive request that would need the user to sign in."""

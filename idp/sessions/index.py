@@ -14,7 +14,7 @@ from idp import audit
 from idp.clock import DAY, Clock
 from idp.errors import Refusal
 from idp.sessions.assurance import PASSWORD
-from idp.sessions.session import Authentication, Participant, Session
+from idp.sessions.session import Authentication, Participant, ProxyRestriction, Session
 from idp.settings import Settings
 from idp.store import Store, layout, trips
 from idp.store.trips import Command
@@ -59,7 +59,8 @@ class Sessions:
         methods: Sequence[str] = (PASSWORD,),
         at: float | None = None,
         ends_by: float | None = None,
-        owes_factor: bool = False,
+        factor_at: float = 0,
+        proxy_restriction: ProxyRestriction | None = None,
         device: str = "",
     ) -> Session:
         """Record a sign-in. Renewing a session keeps its participants. May raise SessionEnded."""
@@ -70,10 +71,10 @@ class Sessions:
             user_stamp=user.stamp,
             at=now if at is None else at,
             methods=tuple(methods),
-            owes_factor=owes_factor,
+            factor_at=factor_at,
             device=device,
             expires_at=min(now + self._settings.lifetime_seconds, ends_by or math.inf),
-            ends_by=ends_by,
+            proxy_restriction=proxy_restriction,
             address=address,
             browser=browser,
             cookie_digest=digest(cookie),

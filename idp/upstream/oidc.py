@@ -1,6 +1,6 @@
 """We, as the client of upstream OpenID Providers: sign-in, and logout in both directions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
@@ -11,7 +11,7 @@ from idp.apps import App
 from idp.browser import signout
 from idp.browser.pages import page
 from idp.browser.plain import parameters
-from idp.clock import HOUR, MINUTE
+from idp.clock import DAY, HOUR, MINUTE
 from idp.core import Core
 from idp.errors import Refusal, excerpt
 from idp.logout import Adapter, Cause, Channels, Departures, Notice, Outcome, Result
@@ -27,6 +27,8 @@ from idp.upstream.registrations import OIDC, PREFIX, OidcDetails, UpstreamSettin
 from idp.urls import Visit
 
 LOGOUT_TOKEN_LIFETIME = 10 * MINUTE
+# Core §3.1.2.1: only a request with a max_age obliges the provider to say when the user signed in.
+ANY_AGE = 365 * DAY
 
 
 class OidcUpstreams(Adapter):
@@ -57,8 +59,9 @@ class OidcUpstreams(Adapter):
             "code_challenge": create_s256_code_challenge(self._verifier(key)),
             "code_challenge_method": "S256",
         }
-        if trip.max_age is not None:
-            query |= {"max_age": str(trip.max_age)} | ({} if trip.max_age else {"prompt": "login"})
+        query["max_age"] = str(ANY_AGE if trip.max_age is None else trip.max_age)
+        if trip.max_age == 0:
+            query["prompt"] = "login"
         if trip.wants_mfa:
             query["acr_values"] = assurance.MFA
         return Visit(urls.with_query(details.provider.authorization_endpoint, query))
@@ -83,7 +86,7 @@ class OidcUpstreams(Adapter):
             raise Refusal("The ID token does not answer this sign-in.")
         about = self._client.user_info(details, tokens.get("access_token"), claims["sub"])
         return arrival.admit(
-            upstream, key, self._arrival(upstream, about | claims, tokens["id_token"])
+            upstream, key, self._arrival(upstream, claims, about, tokens["id_token"])
         )
 
     def back_channel_logout(self, name: str) -> Response:
@@ -134,15 +137,19 @@ class OidcUpstreams(Adapter):
         }
         return Visit(urls.with_query(details.provider.end_session_endpoint, query))
 
-    def _arrival(self, upstream: App, claims: Mapping[str, Any], id_token: str) -> Arrival:
-        attributes = {name: _texts(value) for name, value in claims.items()}
-        if claims.get("email_verified") in (False, "false"):
+    def _arrival(
+        self, upstream: App, claims: dict[str, Any], about: dict[str, Any], id_token: str
+    ) -> Arrival:
+        """The user information adds attributes. Only the ID token speaks of this sign-in."""
+        person = about | claims
+        attributes = {name: _texts(value) for name, value in person.items()}
+        if person.get("email_verified") in (False, "false"):
             attributes.pop("email", None)
         subjects = values_of(attributes, upstream.settings_as(UpstreamSettings).subject or "sub")
         if len(subjects) != 1:
             raise Refusal("Your provider sent nothing by which to know you next time.")
         given = {"sub": claims["sub"], "sid": str(claims.get("sid", ""))}
-        at, methods = claims.get("auth_time"), attributes.get("amr", [])
+        at, methods = claims.get("auth_time"), _texts(claims.get("amr"))
         return Arrival(
             stranger=Stranger(subjects[0], attributes),
             participant=Participant(
@@ -155,6 +162,7 @@ class OidcUpstreams(Adapter):
                 joined_at=self._core.clock(),
             ),
             authenticated_at=at if isinstance(at, int | float) else None,
+            issued_at=claims["iat"],
             by_password=assurance.PASSWORD in methods,
             with_mfa=claims.get("acr") == assurance.MFA or assurance.SEVERAL_FACTORS in methods,
         )

@@ -2,8 +2,6 @@
 
 from flask import Blueprint, Response, request
 
-from idp import urls
-from idp.apps import App
 from idp.browser import signin
 from idp.browser.pages import leave
 from idp.core import Core
@@ -14,11 +12,6 @@ from idp.upstream.arrival import Trip
 from idp.upstream.oidc import OidcUpstreams
 from idp.upstream.registrations import OIDC, PREFIX, SAML, UpstreamSettings
 from idp.upstream.saml import SamlUpstreams
-
-
-def start_url(upstream: App, sealed_entry: str) -> str:
-    query = {"request": sealed_entry} if sealed_entry else {}
-    return urls.with_query(f"{PREFIX}/{registrations.name_of(upstream)}/start", query)
 
 
 def install(core: Core) -> Blueprint:
@@ -33,13 +26,15 @@ def install(core: Core) -> Blueprint:
         upstream, entry = core.apps.find(registrations.id_of(name)), signin.pending()
         if upstream is None or upstream.protocol not in (SAML, OIDC):
             raise Refusal(f"{excerpt(name)} is no upstream provider.", status=404)
-        needs_mfa = entry is not None and entry.wants_several_factors
+        app = core.apps.find(entry.app) if entry else None
+        needs_mfa = bool(entry and entry.asks_for_mfa) or bool(app and app.settings.require_mfa)
         trip = Trip(
             upstream=upstream.id,
             started_at=core.clock(),
             entry=request.args.get("request", ""),
             max_age=entry.max_age if entry and entry.authenticated_since else None,
             wants_mfa=needs_mfa and upstream.settings_as(UpstreamSettings).trust_mfa,
+            is_chosen=arrival.is_chosen(),
         )
         key = new_id()
         visit = (saml if upstream.protocol == SAML else oidc).ask(upstream, key, trip)

@@ -24,6 +24,7 @@ from idp.saml.wire import metadata, publishing
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import SAML, Binding, NameFormat
 from idp.sessions import assurance
+from idp.sessions.session import ProxyRestriction
 from idp.store import layout
 from idp.tokens import new_token
 from idp.upstream import arrival, registrations
@@ -145,13 +146,18 @@ class SamlUpstreams:
             raise Refusal("This sign-in has expired. Start again.")
         provider, claims = self._consumer.app(vouched.upstream), vouched.claims
         subject = _subject(claims, provider.app.settings_as(UpstreamSettings).subject)
+        is_restricted = claims.proxy_count is not None or bool(claims.proxy_audiences)
         arrived = Arrival(
             stranger=Stranger(subject, claims.attributes),
             participant=subjects.participant(
                 provider, claims.name_id, claims.session_index, self._core.clock()
             ),
             authenticated_at=claims.authenticated_at,
+            issued_at=claims.issued_at,
             ends_by=claims.session_ends_at,
+            proxy_restriction=ProxyRestriction(claims.proxy_count, claims.proxy_audiences)
+            if is_restricted
+            else None,
             by_password=claims.context_class in assurance.OF_PASSWORD,
             with_mfa=claims.context_class == assurance.MFA,
         )

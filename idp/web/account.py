@@ -1,5 +1,7 @@
 """The account page: where the user is signed in, and their credentials."""
 
+import contextlib
+
 from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 
@@ -89,7 +91,8 @@ def change_password() -> Response:
         return form(gettext("Your account was changed just now. Try again."))
     audit.record("password.changed", id=own.id, user=user.name)
     ended = core().engine.end(_others(user, own), Cause.PASSWORD_CHANGED)
-    visitor().sign_in(after, own, own.authentication.methods)
+    with contextlib.suppress(SessionEnded):  # The account page then asks for the new password.
+        signin.amend(after, own)
     return _outcome(ended, "password")
 
 

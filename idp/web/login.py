@@ -13,7 +13,7 @@ from idp.errors import Refusal, Unavailable
 from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.upstream import registrations
-from idp.upstream.routes import start_url
+from idp.upstream.arrival import start_url
 from idp.users import User, passkeys, passwords
 from idp.users.directory import MAX_NAME_LENGTH
 from idp.web import ceremonies

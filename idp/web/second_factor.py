@@ -16,8 +16,8 @@ from idp.clock import HOUR
 from idp.errors import Refusal
 from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
+from idp.upstream.arrival import start_url
 from idp.upstream.registrations import UpstreamSettings
-from idp.upstream.routes import start_url
 from idp.users import User
 from idp.users.factors import Held
 from idp.web import ceremonies
@@ -66,7 +66,7 @@ def enrol() -> Response:
         return _choices(user, session, held, offer, rebuff.text)
     audit.record("factor.added", id=session.id, user=user.name, kind=method)
     if not session.authentication.has_several_factors:
-        _strengthen(user, session, method, is_proof=False)
+        _strengthen(user, session, method)
     if held.recovery_digests:
         return back_to(ACCOUNT, done="factor")
     return _recovery_codes(user)
@@ -97,7 +97,7 @@ def manager() -> tuple[User, Session]:
     """Who may change credentials: one who has just signed in, with every factor that they have."""
     user, session = _who()
     entry = _purpose()
-    if core().clock() - session.authentication.at >= signin.RECENT:
+    if not session.authentication.is_within(signin.RECENT, core().clock()):
         max_age = min(entry.max_age, signin.RECENT) if entry.authenticated_since else signin.RECENT
         entry = msgspec.structs.replace(entry, authenticated_since=core().clock(), max_age=max_age)
         abort(signin.to_form(entry))
@@ -151,16 +151,13 @@ def _added_method(user: User, offer: Offer) -> str:
     return assurance.CODE
 
 
-def _strengthen(user: User, session: Session, method: str, *, is_proof: bool = True) -> None:
-    """A factor that has only just been set up is no proof of who is at the keyboard."""
-    before, now = session.authentication, core().clock()
-    # A step-up hours after the password does not make the sign-in a new one.
-    at = now if is_proof and now - before.at < signin.RECENT else before.at
-    methods = [*before.methods, method, assurance.SEVERAL_FACTORS]
+def _strengthen(user: User, session: Session, method: str) -> None:
+    added = method, assurance.SEVERAL_FACTORS
     try:
-        visitor().sign_in(user, session, methods, at, before.ends_by, only_renew=True)
+        signin.amend(user, session, *added)
     except SessionEnded:
         abort(signin.carry_on(_sealed_entry()))
+    methods = [*session.authentication.methods, *added]
     audit.record("signin.factor", id=session.id, user=user.name, by=methods)
 
 

@@ -8,6 +8,7 @@ from idp import saml1
 from idp.clock import HOUR, to_iso
 from idp.keys import KeyPair
 from idp.sessions import assurance
+from idp.sessions.session import ProxyRestriction
 from idp.tokens import new_token
 from idp.wsfed.names import FED, SECEXT
 from idp.xmlsecurity import signatures
@@ -52,6 +53,7 @@ class Token:
     authenticated_at: float
     methods: tuple[str, ...]
     now: float
+    proxy_restriction: ProxyRestriction | None = None
 
     @property
     def claims(self) -> dict[str, list[str]]:
@@ -124,6 +126,11 @@ def _saml1(token: Token, keys: KeyPair) -> Element:
     return assertion
 
 
+def _condition(restriction: ProxyRestriction) -> Element:
+    count = {} if restriction.count is None else {"Count": str(restriction.count)}
+    return saml.ProxyRestriction(*map(saml.Audience, restriction.audiences), **count)
+
+
 def _saml2(token: Token, keys: KeyPair) -> Element:
     stated = [
         saml.Attribute(*map(saml.AttributeValue, v), Name=uri) for uri, v in token.claims.items()
@@ -142,6 +149,7 @@ def _saml2(token: Token, keys: KeyPair) -> Element:
         ),
         saml.Conditions(
             saml.AudienceRestriction(saml.Audience(token.realm)),
+            *([_condition(token.proxy_restriction.passed_on())] if token.proxy_restriction else []),
             NotBefore=to_iso(token.now - saml1.BACKDATING),
             NotOnOrAfter=to_iso(token.now + LIFETIME),
         ),

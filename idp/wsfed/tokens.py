@@ -47,7 +47,6 @@ class TokenService(Entrance):
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.name,
-            needs_mfa=app.settings.require_mfa,
             details=msgspec.Raw(msgspec.json.encode(Order(reply_to, context))),
             authenticated_since=self._core.clock() if minutes else None,
             max_age=60 * int(minutes or 0),
@@ -66,6 +65,7 @@ class TokenService(Entrance):
             attributes=app.released(user.values, core.settings),
             authenticated_at=session.authentication.at,
             methods=session.authentication.methods,
+            proxy_restriction=session.authentication.proxy_restriction,
             now=core.clock(),
         )
         result = messages.result(token, settings.token, core.keys.current("signing"))

@@ -1,0 +1,136 @@
+"""Whether an app may be given anything about a user, by the rules as they are at this moment.
+
+Every protocol asks here whenever it issues something, and again whenever that is redeemed. No
+verdict is kept in a sign-in address, a ticket or a token, since the rules may change meanwhile.
+A new rule about who may use an app belongs in `Policy.check_access`, which every path reaches.
+"""
+
+from collections.abc import Collection
+
+from idp.apps import App, Registry
+from idp.clock import Clock
+from idp.errors import Refusal
+from idp.sessions import assurance
+from idp.sessions.entry import EntryRequest
+from idp.sessions.index import Sessions
+from idp.sessions.session import Authentication, Session
+from idp.settings import MfaSettings
+from idp.users import Directory, User
+from idp.users.factors import Factors
+
+
+class Denied(Refusal):
+    """Nothing may be issued. Unless it is one of the kinds below, the user cannot change that."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy, status=403)
+
+
+class SignInNeeded(Denied):
+    """The user must prove again who they are."""
+
+
+class FactorNeeded(Denied):
+    """The sign-in will do, once a second factor is added to it."""
+
+
+class Policy:
+    def __init__(
+        self,
+        users: Directory,
+        factors: Factors,
+        apps: Registry,
+        sessions: Sessions,
+        mfa: MfaSettings,
+        clock: Clock,
+    ) -> None:
+        self._users = users
+        self._factors = factors
+        self._apps = apps
+        self._sessions = sessions
+        self._mfa = mfa
+        self._clock = clock
+
+    def check_sign_in(self, entry: EntryRequest, session: Session) -> User:
+        """Before the browser that holds the session gets an answer to an app's request."""
+        proof = session.authentication
+        _check_fresh(entry, proof, self._clock())
+        # One of our own pages has no app.
+        user = self.check_issue(self.app(entry.app) if entry.app else None, session)
+        if entry.asks_for_mfa and not _has_factor(proof.methods):
+            raise FactorNeeded("The app asks for a second factor.")
+        return user
+
+    def check_issue(self, app: App | None, session: Session, *, proxies: int = 0) -> User:
+        """Before an app joins the session, by the browser or through that many CAS proxies."""
+        if not self._sessions.is_active(session):
+            raise SignInNeeded("The session is idle, or has ended.")
+        proof = session.authentication
+        user = self.user(proof.user, proof.user_stamp)
+        if app and proof.proxy_restriction and not proof.proxy_restriction.allows(app.id, proxies):
+            raise Denied(
+                f"Your provider does not allow this sign-in to be used for {app.name}.",
+                f"The ProxyRestriction in its assertion rules out {app.id}.",
+            )
+        self.check_access(app, user, proof.methods)
+        return user
+
+    def check_redemption(self, app: App, session_id: str, issued_at: float) -> tuple[Session, User]:
+        """Before an app gets what an artifact or a ticket stands for."""
+        if not (session := self.live_session(session_id, app.id, issued_at)):
+            raise SignInNeeded("The user has been signed out.")
+        proof = session.authentication
+        user = self.user(proof.user, proof.user_stamp)
+        self.check_access(app, user, proof.methods)
+        return session, user
+
+    def check_access(self, app: App | None, user: User, methods: Collection[str]) -> None:
+        """Whether this user, signed in by these methods, may use the app."""
+        if self.lacks_factor(user, methods, app):
+            raise FactorNeeded("A second factor is needed.")
+
+    def lacks_factor(self, user: User, methods: Collection[str], app: App | None = None) -> bool:
+        if _has_factor(methods):
+            return False
+        rules = self._mfa
+        groups = {group.casefold() for group in user.values("groups")} if rules.groups else set()
+        return (
+            (app is not None and app.settings.require_mfa)
+            or rules.required == "everyone"
+            or (rules.administrators and user.admin)
+            or any(group.casefold() in groups for group in rules.groups)
+            or (rules.required == "enrolled" and bool(self._factors.of(user.id)))
+        )
+
+    def live_session(self, session_id: str, app_id: str, since: float) -> Session | None:
+        """None if it has ended, or if the app has been signed out of it since then."""
+        session = self._sessions.find(session_id)
+        if session is None or self._clock() >= session.expires_at:
+            return None
+        return None if session.was_cut_off(app_id, since) else session
+
+    def user(self, name: str, stamp: str) -> User:
+        """The user to whom a session or a token was given, if they still stand."""
+        user = self._users.find(name)
+        if user is None or user.disabled or user.stamp != stamp:
+            raise SignInNeeded("The account has been changed, disabled or removed.")
+        return user
+
+    def app(self, app_id: str) -> App:
+        if app := self._apps.find(app_id):
+            return app
+        raise Denied("The app is unknown: it is no longer registered.")
+
+
+def _check_fresh(entry: EntryRequest, proof: Authentication, now: float) -> None:
+    # An upstream user has no password to give, and the app is told that its wish was not met.
+    had_its_turn = assurance.PASSWORD in proof.methods or assurance.UPSTREAM in proof.methods
+    if entry.methods == (assurance.PASSWORD,) and not had_its_turn:
+        raise SignInNeeded("The app asks for a password.")
+    since = entry.authenticated_since
+    if since is not None and not (proof.is_within(entry.max_age, now) or proof.is_new(since, now)):
+        raise SignInNeeded("The app asks for a more recent sign-in.")
+
+
+def _has_factor(methods: Collection[str]) -> bool:
+    return assurance.SEVERAL_FACTORS in methods or assurance.CHECK in methods
