@@ -1,6 +1,8 @@
 """Our own key pairs, and the public keys in other parties' certificates."""
 
 import base64
+import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -48,11 +50,18 @@ class KeyPair:
             certificate = x509.load_pem_x509_certificate(certificate_pem)
         except (ValueError, TypeError, UnsupportedAlgorithm) as error:
             raise Problem("They are not an unencrypted PEM key and a PEM certificate.") from error
+        return cls.checked(key, [certificate])
+
+    @classmethod
+    def checked(cls, key: object, certificates: Iterable[x509.Certificate]) -> Self:
+        """The key with its own certificate, which may be anywhere in a chain."""
         if not isinstance(key, rsa.RSAPrivateKey) or key.key_size < MIN_RSA_BITS:
             raise Problem(f"The key is not an RSA key of at least {MIN_RSA_BITS} bits.")
-        if key.public_key() != certificate.public_key():
-            raise Problem("The certificate belongs to another key.")
-        return cls(key, certificate)
+        for certificate in certificates:
+            with contextlib.suppress(ValueError, UnsupportedAlgorithm):
+                if certificate.public_key() == key.public_key():
+                    return cls(key, certificate)
+        raise Problem("The certificate belongs to another key.")
 
     @property
     def key_pem(self) -> bytes:

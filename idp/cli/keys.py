@@ -1,6 +1,8 @@
 """`idp keys`"""
 
 import base64
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +15,25 @@ if TYPE_CHECKING:
     from idp.keys import KeyPair
 
 purpose_argument = click.argument("purpose", type=click.Choice(["signing", "encryption", "oidc"]))
-key_option = click.option("--key", type=a_file, help="An unencrypted RSA key in PEM.")
-certificate_option = click.option("--certificate", type=a_file, help="Its certificate in PEM.")
+
+_KEY_OPTIONS = (
+    click.option("--key", type=a_file, help="An RSA key in PEM or DER, or a PKCS#12 file."),
+    click.option("--certificate", type=a_file, help="Unless the key's file holds it too."),
+    click.option("--password-stdin", is_flag=True, help="Read the key's password from there."),
+    click.option("--password-file", type=a_file, help="Or from the first line of this file."),
+)
 
 _BEFORE_SWITCHING = {
     "signing": "Once every app has our new metadata",
     "encryption": "Once every node has the new files",
     "oidc": "Once clients have fetched our keys again",
 }
+
+
+def key_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_KEY_OPTIONS):
+        command = option(command)
+    return command
 
 
 @click.group(invoke_without_command=True)
@@ -41,11 +54,17 @@ def list_(as_json: bool) -> None:
 
 @keys.command()
 @purpose_argument
-@key_option
-@certificate_option
-def publish(purpose: str, key: Path | None, certificate: Path | None) -> None:
+@key_options
+def publish(
+    purpose: str,
+    key: Path | None,
+    certificate: Path | None,
+    password_stdin: bool,
+    password_file: Path | None,
+) -> None:
     """Step 1: make the next key, or take the one given, and announce it."""
-    administering().keys.publish(purpose, _pair(key, certificate))
+    pair = _pair(key, certificate, _password(password_stdin, password_file))
+    administering().keys.publish(purpose, pair)
     click.echo(f"Done. {_BEFORE_SWITCHING[purpose]}, run `idp keys switch {purpose}`.")
 
 
@@ -67,10 +86,10 @@ def retire(purpose: str, force: bool) -> None:
 
 
 @keys.command("import")
-@key_option
-@certificate_option
+@key_options
 @click.option("--encryption-key", type=a_file, help="If it is not the signing key.")
 @click.option("--encryption-certificate", type=a_file)
+@click.option("--encryption-password-file", type=a_file, help="If its password differs too.")
 @click.option("--entity-id", default="", metavar="URI")
 @click.option(
     "--salt-stdin",
@@ -83,8 +102,11 @@ def retire(purpose: str, force: bool) -> None:
 def import_(
     key: Path | None,
     certificate: Path | None,
+    password_stdin: bool,
+    password_file: Path | None,
     encryption_key: Path | None,
     encryption_certificate: Path | None,
+    encryption_password_file: Path | None,
     entity_id: str,
     style: Any,
     salt_is_base64: bool,
@@ -93,10 +115,14 @@ def import_(
     """Take over the key, entity ID and persistent identifiers of a former identity provider."""
     from idp.admin.keys import Identifiers
 
-    signing = _pair(key, certificate)
+    if password_stdin and style:
+        raise click.UsageError("Standard input holds the salt, so use --password-file.")
+    password = _password(password_stdin, password_file)
+    signing = _pair(key, certificate, password)
+    password = _password(False, encryption_password_file) or password
     given = {
         "signing": signing,
-        "encryption": _pair(encryption_key, encryption_certificate) or signing,
+        "encryption": _pair(encryption_key, encryption_certificate, password) or signing,
     }
     pairs = {purpose: pair for purpose, pair in given.items() if pair}
     if not (pairs or entity_id or style):
@@ -114,14 +140,30 @@ def _salt(is_base64: bool) -> bytes:
         raise Problem("The salt is not base64.") from error
 
 
-def _pair(key: Path | None, certificate: Path | None) -> "KeyPair | None":
+def _password(from_stdin: bool, file: Path | None) -> str:
     from idp import text
     from idp.home import MAX_KEY_FILE_SIZE
-    from idp.keys import KeyPair
 
-    if bool(key) != bool(certificate):
+    if from_stdin and file:
+        raise click.UsageError("Give the password in one way only.")
+    if file:
+        return text.decode(text.read_file(file, MAX_KEY_FILE_SIZE)).partition("\n")[0]
+    return secret_from_stdin() if from_stdin else ""
+
+
+def _pair(key: Path | None, certificate: Path | None, password: str) -> "KeyPair | None":
+    from idp import text
+    from idp.admin import key_files
+    from idp.home import MAX_KEY_FILE_SIZE
+
+    if certificate and not key:
         raise click.UsageError("A key and its certificate go together.")
-    if not key or not certificate:
+    if not key:
         return None
-    contents = (text.read_file(path, MAX_KEY_FILE_SIZE) for path in (key, certificate))
-    return KeyPair.from_pem(*(text.decode(content, "latin-1").encode() for content in contents))
+    files = [text.read_file(path, MAX_KEY_FILE_SIZE) for path in (key, certificate) if path]
+    try:
+        return key_files.read_pair(files, password)
+    except key_files.NeedsPassword:
+        if not sys.stdin.isatty():
+            raise
+        return key_files.read_pair(files, click.prompt(f"Password for {key}", hide_input=True))
