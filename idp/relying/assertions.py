@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from idp import saml1
 from idp.errors import Refusal
 from idp.keys import KeyPair
-from idp.saml.wire import checks, extensions, messages, schema
+from idp.saml.wire import ambiguity, checks, extensions, messages
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import NameId
 from idp.saml.wire.metadata import Party
@@ -78,10 +78,10 @@ class Recipient:
         self, assertion: Element, request_id: str = "", *, is_addressed: bool = True
     ) -> Claims:
         """For one whose signature is verified. In WS-Federation it need not name its recipient."""
-        schema.validate(assertion)
+        ambiguity.check(assertion)
         self.check_issuer(text_of(assertion.find(f"{SAML}Issuer")))
-        ends = self.check_conditions(_at_most_one(assertion, f"{SAML}Conditions"))
-        restriction = _at_most_one(assertion, f"{SAML}Conditions/{SAML}ProxyRestriction")
+        ends = self.check_conditions(assertion.find(f"{SAML}Conditions"))
+        restriction = assertion.find(f"{SAML}Conditions/{SAML}ProxyRestriction")
         confirmed_until = self._check_bearer(assertion, request_id, is_addressed)
         if (statement := assertion.find(f"{SAML}AuthnStatement")) is None:
             raise Refusal("The assertion does not say that anybody signed in.")
@@ -94,7 +94,8 @@ class Recipient:
         attributes: dict[str, list[str]] = {}
         for each in assertion.iterfind(f"{SAML}AttributeStatement/{SAML}Attribute"):
             name = each.get("FriendlyName") or extensions.plain_name(each.get("Name", ""))
-            attributes.setdefault(name, []).extend(map(_all_text, each))
+            values = each.iterchildren(f"{SAML}AttributeValue")
+            attributes.setdefault(name, []).extend(map(_all_text, values))
         return Claims(
             id=assertion.get("ID", ""),
             good_until=min(ends or confirmed_until, confirmed_until) + self.arrival.skew,
@@ -104,7 +105,7 @@ class Recipient:
             attributes=attributes,
             authenticated_at=checks.time_of(statement.get("AuthnInstant", "")),
             issued_at=checks.time_of(assertion.get("IssueInstant", "")),
-            context_class=text_of(statement.find(f".//{SAML}AuthnContextClassRef")),
+            context_class=text_of(statement.find(f"{SAML}AuthnContext/{SAML}AuthnContextClassRef")),
             session_ends_at=session_ends,
             proxy_count=None if restriction is None else _count(restriction.get("Count")),
             proxy_audiences=() if restriction is None else tuple(map(text_of, restriction)),
@@ -141,12 +142,10 @@ class Recipient:
         raise Refusal("The assertion does not answer this request at this address, or is too old.")
 
     def _name_id(self, assertion: Element) -> NameId:
-        element = assertion.find(f"{SAML}Subject/{SAML}NameID")
-        if (hidden := assertion.find(f"{SAML}Subject/{SAML}EncryptedID")) is not None:
-            element = encryption.decrypt(hidden, self.keys)
-        if element is None or not text_of(element):
+        name_id = messages.name_id_in(assertion.find(f"{SAML}Subject"), self.keys)
+        if name_id is None or not name_id.value:
             raise Refusal("The assertion has no NameID.")
-        return NameId.of(element)
+        return name_id
 
     def _decrypted(self, hidden: Element, is_signed: bool) -> Element:
         if not is_signed and not encryption.is_authenticated(hidden):
@@ -165,14 +164,6 @@ class Recipient:
         start, end = element.get("NotBefore"), element.get("NotOnOrAfter")
         is_early = start is not None and now + skew < checks.time_of(start)
         return not is_early and (end is None or now < checks.time_of(end) + skew)
-
-
-def _at_most_one(assertion: Element, path: str) -> Element | None:
-    """Core §2.3.3, §2.5.1.6. A second would hold limits that we did not read."""
-    found = assertion.findall(path)
-    if len(found) > 1:
-        raise Refusal(f"The assertion has more than one {local_name(found[0])}.")
-    return found[0] if found else None
 
 
 def _count(value: str | None) -> int | None:

@@ -8,16 +8,16 @@ from idp.saml import assertions, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.authn_context import Wish
 from idp.saml.provider import SSO, Provider
+from idp.saml.wire import authn_requests
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import Verdict
 from idp.saml.wire.metadata import Endpoint
-from idp.saml.wire.names import SAML, SAMLP, Binding, NameFormat, Status
+from idp.saml.wire.names import Binding, NameFormat, Status
 from idp.saml.wire.signing import post_form
 from idp.sessions import Session
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.urls import Visit
 from idp.users import User
-from idp.xmlsecurity.parsing import Element, text_of
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -47,13 +47,9 @@ class SingleSignOn(Entrance):
                 "The sign-in request is not signed.",
                 f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
             )
-        request = message.element
-        index = request.get("AssertionConsumerServiceIndex")
+        request = authn_requests.read(message.element)
         consumer = _consumer(
-            app,
-            request.get("AssertionConsumerServiceURL"),
-            request.get("ProtocolBinding"),
-            None if index is None else _number(index),
+            app, request.consumer_url, request.consumer_binding, request.consumer_index
         )
         order = Order(
             consumer=consumer.location,
@@ -61,19 +57,18 @@ class SingleSignOn(Entrance):
             request_id=message.id,
             relay_state=message.relay_state,
         )
-        if not (name_format := self._name_format(app, request.find(f"{SAMLP}NameIDPolicy"))):
+        name_format = self._name_format(app, request.name_id_format)
+        # With another qualifier, it would be another app's name for the user.
+        if not name_format or request.sp_name_qualifier not in ("", app.id):
             return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
-        if (wish := _wish(request.find(f"{SAMLP}RequestedAuthnContext"))).acceptable == ():
+        classes = request.context_classes
+        wish = Wish() if classes is None else Wish.of(classes, request.comparison)
+        if wish.acceptable == ():
             return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
-        named = next(request.iterfind(f"{SAML}Subject/{SAML}NameID"), None)
         order = msgspec.structs.replace(
-            order,
-            name_format=name_format,
-            wish=wish,
-            subject=None if named is None else text_of(named)[:256],
+            order, name_format=name_format, wish=wish, subject=request.subject
         )
-        passive, afresh = _is_true(request.get("IsPassive")), _is_true(request.get("ForceAuthn"))
-        return self._entry(app, order, passive=passive, afresh=afresh)
+        return self._entry(app, order, passive=request.is_passive, afresh=request.force_authn)
 
     def unsolicited(self, entity_id: str, relay_state: str | None) -> EntryRequest:
         """Profiles §4.1.5"""
@@ -85,7 +80,7 @@ class SingleSignOn(Entrance):
             consumer=consumer.location,
             binding=consumer.binding,
             relay_state=relay_state,
-            name_format=self._name_format(app, None) or NameFormat.TRANSIENT,
+            name_format=self._name_format(app) or NameFormat.TRANSIENT,
         )
         return self._entry(app, order)
 
@@ -144,11 +139,8 @@ class SingleSignOn(Entrance):
         names = [v for name in released if name in ("uid", "mail") for v in user.values(name)]
         return names + [subjects.name_id_of(p).value for p in session.participants_from(app.id)]
 
-    def _name_format(self, app: SamlApp, policy: Element | None) -> NameFormat | None:
-        wishes = {} if policy is None else dict(policy.items())
-        if wishes.get("SPNameQualifier", "") not in ("", app.id):
-            return None  # That would be another app's name for the user.
-        return subjects.choose_format(app, wishes.get("Format", ""), self._core.settings)
+    def _name_format(self, app: SamlApp, requested: str = "") -> NameFormat | None:
+        return subjects.choose_format(app, requested, self._core.settings)
 
     def _fail(self, app: SamlApp, order: Order, code: Status, subcode: Status) -> Visit:
         verdict = Verdict(code, subcode)
@@ -182,19 +174,3 @@ def _consumer(
         "The app asked for its answer at an address that is not in its metadata.",
         f"{app.id} asked for {excerpt(asked, 400)}. Load its current metadata.",
     )
-
-
-def _wish(requested: Element | None) -> Wish:
-    if requested is None:
-        return Wish()
-    classes = [text_of(each) for each in requested.iterfind(f"{SAML}AuthnContextClassRef")]
-    return Wish.of(classes, requested.get("Comparison") or "exact")
-
-
-def _number(unsigned_short: str) -> int:
-    """The schema bounds its value, but not its leading zeros."""
-    return int(unsigned_short.strip().lstrip("+-0") or "0")
-
-
-def _is_true(value: str | None) -> bool:
-    return (value or "").strip() in ("true", "1")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.persistent_ids import PersistentId
 from idp.saml.wire.messages import NameId, new_id
-from idp.saml.wire.names import NameFormat
+from idp.saml.wire.names import NameFormat, meant_format
 from idp.sessions import Participant, Session
 from idp.settings import Settings
 from idp.tokens import digest
@@ -30,9 +30,10 @@ def choose_format(app: SamlApp, requested: str, server: Settings) -> NameFormat 
         for name in NameFormat
         if name is chosen or name not in _SOURCE_ATTRIBUTE or _SOURCE_ATTRIBUTE[name] in released
     }
+    requested, *offered = map(meant_format, (requested, *app.party.name_id_formats))
     if requested and requested != NameFormat.UNSPECIFIED:  # Core §3.4.1.1: that leaves it to us.
         return allowed.get(requested)
-    listed = (allowed[uri] for uri in (requested, *app.party.name_id_formats) if uri in allowed)
+    listed = (allowed[uri] for uri in (requested, *offered) if uri in allowed)
     return chosen or next(listed, NameFormat.TRANSIENT)
 
 
@@ -99,7 +100,7 @@ def is_named(participant: Participant, name_id: NameId, issuer: str) -> bool:
     given = name_id_of(participant)
     return (
         name_id.value == given.value
-        and name_id.format in ("", NameFormat.UNSPECIFIED, given.format)
+        and meant_format(name_id.format) in ("", NameFormat.UNSPECIFIED, meant_format(given.format))
         and name_id.name_qualifier in ("", given.name_qualifier or issuer)
         and name_id.sp_name_qualifier in ("", given.sp_name_qualifier or participant.app)
     )

@@ -5,10 +5,6 @@ import contextlib
 import jinja2
 from flask import Flask
 
-from idp.errors import Refusal
-from idp.saml.wire import schema
-from idp.xmlsecurity.parsing import parse
-
 _COMMON_TEMPLATES = ("base", "parts", "login", "handover", "progress", "status", "error")
 
 
@@ -17,5 +13,3 @@ def warm_up(app: Flask) -> None:
     for name in _COMMON_TEMPLATES:
         with contextlib.suppress(jinja2.TemplateError, ValueError):  # It fails only its own page.
             app.jinja_env.get_template(f"{name}.html")
-    with contextlib.suppress(Refusal):
-        schema.validate(parse(b"<anything/>"))  # The first use compiles the schema.

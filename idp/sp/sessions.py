@@ -10,7 +10,7 @@ import msgspec
 from idp.clock import HOUR, MINUTE
 from idp.errors import Refusal
 from idp.saml.wire.messages import LogoutRequest, NameId
-from idp.saml.wire.names import NameFormat
+from idp.saml.wire.names import NameFormat, meant_format
 from idp.sp.state import State
 from idp.tokens import digest
 
@@ -88,7 +88,8 @@ class Sessions:
 
 
 def _is_named(identity: Identity, named: NameId, indexes: Sequence[str]) -> bool:
-    formats = {named.format, identity.name_id.format} - {"", NameFormat.UNSPECIFIED}
+    formats = {meant_format(each.format) for each in (named, identity.name_id)}
+    formats -= {"", NameFormat.UNSPECIFIED}
     # A session with no index cannot be listed, so any request for its user names it.
     is_listed = not indexes or identity.session_index in ("", *indexes)
     return is_listed and named.value == identity.name_id.value and len(formats) <= 1

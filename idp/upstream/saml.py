@@ -22,7 +22,7 @@ from idp.saml.entity import Entity
 from idp.saml.logout_routes import LogoutRoutes, parameters
 from idp.saml.wire import metadata, publishing
 from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import SAML, Binding, NameFormat
+from idp.saml.wire.names import SAML, Binding, NameFormat, meant_format
 from idp.sessions import assurance
 from idp.sessions.session import ProxyRestriction
 from idp.store import layout
@@ -169,7 +169,7 @@ def _subject(claims: Claims, attribute: str) -> str:
         found = (values_of(claims.attributes, name) for name in names)
         return next((values[0] for values in found if len(values) == 1), "")
 
-    is_lasting = claims.name_id.format != NameFormat.TRANSIENT
+    is_lasting = meant_format(claims.name_id.format) != NameFormat.TRANSIENT
     subject = (
         single(attribute)
         if attribute

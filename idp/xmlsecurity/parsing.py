@@ -80,9 +80,13 @@ def serialise(element: Element) -> bytes:
     return etree.tostring(element, encoding="UTF-8", with_tail=False)
 
 
-def child(element: Element, tag: str) -> Element | None:
+def child(element: Element | None, tag: str) -> Element | None:
     """What `find` gives for a plain tag, without its path machinery."""
-    return next(element.iterchildren(tag), None)
+    return None if element is None else next(element.iterchildren(tag), None)
+
+
+def attribute(element: Element | None, name: str) -> str:
+    return "" if element is None else element.get(name, "").strip()
 
 
 def local_name(element: Element) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -46,6 +47,8 @@ MAX_ATTRIBUTES = 64
 _IS_LARGE = etree.XPath(
     f"count(/descendant::*) > $elements or boolean(/descendant::*/@*[{MAX_ATTRIBUTES + 1}])"
 )
+# xmlsec puts a reference into an XPointer expression, so an ID must not be able to add to that.
+_PLAIN_ID = re.compile(r"[\w.:+/=@{}~-]+")
 
 SIGNING_METHODS = [method.href for method in _STRONG_METHODS]
 DIGEST_METHODS = [digest.href for digest in _STRONG_DIGESTS]
@@ -205,6 +208,11 @@ def _enveloped_signature(element: Element, id_attribute: str) -> Element:
         raise Refusal(
             "The signature does not cover exactly this message.",
             "A signature must have one Reference, to the unique ID of the element that holds it.",
+        )
+    if not (is_whole or _PLAIN_ID.fullmatch(own_id or "")):
+        raise Refusal(
+            "The message's ID cannot be the target of a signature.",
+            f"It is {excerpt(own_id)}. It must have no spaces, quotes or parentheses.",
         )
     return signatures[0]
 

@@ -44,7 +44,7 @@ FAULTY = {
     "issued in the future": (lambda now: {"IssueInstant": iso(now + 300)}, "future"),
     "run out": (lambda now: {"NotOnOrAfter": iso(now - 200)}, "expired"),
     "another version": (lambda now: {"Version": "3.0"}, "version"),
-    "against the schema": (lambda now: {"Surprise": "yes"}, "not valid SAML"),
+    "no ID": (lambda now: {"ID": ""}, "no ID"),
 }
 
 
@@ -135,7 +135,7 @@ def test_a_wrapped_signature_is_refused(idp, alice, wiki, hiding_place, same_id)
 
     page = post(idp, alice, forged.replace("</saml:Issuer>", f"</saml:Issuer>{wrapping}"))
 
-    assert_refused(page, "not valid SAML" if same_id else "does not cover exactly this message")
+    assert_refused(page, "the same ID" if same_id else "does not cover exactly this message")
 
 
 def test_a_signed_request_inside_an_unsigned_one_lends_it_nothing(idp, alice, wiki):

@@ -80,12 +80,11 @@ def resolve(
     signed = checks.examine(response, trust, arrival)
     if response.element.get("InResponseTo") != request.id:
         raise Refusal("The artifact's issuer answered some other request.")
-    contents = response.element.xpath(
-        "p:Status/following-sibling::*", namespaces={"p": SAMLP[1:-1]}
-    )
-    succeeded = response.element.find(f"{SAMLP}Status/{SAMLP}StatusCode[@Value='{Status.SUCCESS}']")
-    if succeeded is None or not contents:
+    contents = [part for part in response.element.iterchildren(f"{SAMLP}*") if "ID" in part.attrib]
+    if messages.verdict_of(response.element).code != Status.SUCCESS or not contents:
         raise Refusal("The artifact has expired, or has been used already.")
+    if len(contents) > 1:  # Core §3.5.2
+        raise Refusal("The artifact stands for more than one message.")
     if Received(contents[0], Binding.ARTIFACT).issuer != issuer.entity_id:
         raise Refusal("The artifact stands for a message from another, or an unknown, issuer.")
     return contents[0], signed

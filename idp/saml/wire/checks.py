@@ -7,9 +7,10 @@ import msgspec
 from idp import urls
 from idp.clock import MINUTE, from_iso, to_iso
 from idp.errors import Refusal, excerpt
-from idp.saml.wire import schema
+from idp.saml.wire import ambiguity
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.names import Binding
+from idp.xmlsecurity.parsing import attribute
 from idp.xmlsecurity.signatures import Trust
 
 # How long a message may take to arrive, besides clock skew.
@@ -30,25 +31,27 @@ class Arrival(msgspec.Struct, frozen=True):
 
 def check_version(message: Received, arrival: Arrival, signed: bool) -> None:
     """Core §4.1.3"""
-    if message.element.get("Version") != "2.0":
+    if attribute(message.element, "Version") != "2.0":
         raise Refusal("The message is not of SAML version 2.0.")
 
 
 def check_destination(message: Received, arrival: Arrival, signed: bool) -> None:
     """Bindings §3.4.5.2, §3.5.5.2: a signed message that a browser brings must name where to."""
-    destination = message.element.get("Destination")
-    if destination is None and not (signed and message.binding in (Binding.REDIRECT, Binding.POST)):
+    destination = attribute(message.element, "Destination")
+    if not destination and not (signed and message.binding in (Binding.REDIRECT, Binding.POST)):
         return
-    if not urls.same_address((destination or "").strip(), arrival.endpoint):
+    if not urls.same_address(destination, arrival.endpoint):
         raise Refusal(
             "The message's Destination is missing, or is not this address.",
-            f"It names {excerpt(destination or '')}, and must name {arrival.endpoint}.",
+            f"It names {excerpt(destination)}, and must name {arrival.endpoint}.",
         )
 
 
 def check_is_recent(message: Received, arrival: Arrival, signed: bool) -> None:
     """Our policy. It is what lets us forget the IDs of old messages."""
-    issued = time_of(message.element.get("IssueInstant", ""))
+    if not signed:  # Anybody could have written its date, so only a wrong clock would be caught.
+        return
+    issued = time_of(attribute(message.element, "IssueInstant"))
     is_early = issued > arrival.time + arrival.skew
     if is_early or arrival.time >= issued + MESSAGE_LIFETIME + arrival.skew:
         raise Refusal(
@@ -60,8 +63,8 @@ def check_is_recent(message: Received, arrival: Arrival, signed: bool) -> None:
 
 def check_not_expired(message: Received, arrival: Arrival, signed: bool) -> None:
     """Core §3.7.1: a LogoutRequest may be discarded once its NotOnOrAfter has passed."""
-    deadline = message.element.get("NotOnOrAfter")
-    if deadline and arrival.time >= time_of(deadline) + arrival.skew:
+    deadline = attribute(message.element, "NotOnOrAfter")
+    if signed and deadline and arrival.time >= time_of(deadline) + arrival.skew:
         raise Refusal("The message has expired.", f"It ran out at {excerpt(deadline)}.")
 
 
@@ -75,7 +78,7 @@ CHECKS: tuple[Callable[[Received, Arrival, bool], None], ...] = (
 
 def examine(message: Received, trust: Trust, arrival: Arrival) -> bool:
     """Refuse the message, or return whether its sender is proved. Replay is the caller's check."""
-    schema.validate(message.element)
+    ambiguity.check(message.element)
     signed = message.authenticate(trust)
     for check in CHECKS:
         check(message, arrival, signed)

@@ -1,12 +1,16 @@
 """Takes a message off the wire. Nothing here is trusted until `Received.authenticate` says so."""
 
 import binascii
+import codecs
+import contextlib
+import re
 import zlib
 from collections.abc import Mapping
 from urllib.parse import unquote_plus, unquote_to_bytes
 
 import msgspec
 
+from idp import text
 from idp.errors import Refusal
 from idp.saml.wire.names import SAML, SAMLP, Binding
 from idp.xmlsecurity import signatures
@@ -20,6 +24,13 @@ DEFAULT_SIZE_LIMIT = 256 * 1024
 
 _CARRIERS = ("SAMLRequest", "SAMLResponse", "SAMLart")
 _PARAMETERS = (*_CARRIERS, "RelayState", "SigAlg", "Signature")
+
+_FROM_URL_SAFE = str.maketrans("-_", "+/")
+# Raw DEFLATE (Bindings §3.4.4.1), and the same under a zlib or gzip header.
+_COMPRESSIONS = (-zlib.MAX_WBITS, 32 + zlib.MAX_WBITS)
+_BEGINS_AS_XML = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<")
+# .NET declares UTF-16 for XML that it writes to a string, however that is then encoded.
+_MISLABELLED = re.compile(rb"""<\?xml[^>]*encoding=["']utf-?16""", re.IGNORECASE)
 
 
 class Parameters(msgspec.Struct, frozen=True):
@@ -113,10 +124,10 @@ class Received:
 def decode(parameters: Parameters, size_limit: int = DEFAULT_SIZE_LIMIT) -> Received:
     """The message of the Redirect or the POST binding."""
     carrier = parameters.carrier
-    data = decode_base64(parameters.values[carrier], carrier)
+    data = _inflated(decode_base64(parameters.values[carrier], carrier), size_limit)
+    element = read_xml(data, size_limit)
     if parameters.raw is None:
-        return Received(read_xml(data, size_limit), Binding.POST, parameters.relay_state)
-    element = read_xml(_inflate(data, size_limit), size_limit)
+        return Received(element, Binding.POST, parameters.relay_state)
     signature = _query_signature(carrier, parameters.values, parameters.raw)
     return Received(element, Binding.REDIRECT, parameters.relay_state, signature)
 
@@ -138,32 +149,40 @@ def read_xml(data: bytes, size_limit: int) -> Element:
             "If it is genuine, raise saml.max_message_kb.",
             status=413,
         )
+    if text.evident_encoding(data[:4]) in (None, "utf-8-sig"):
+        # Templates begin with a blank line, and buffers are sent with their unused end.
+        data = data.removeprefix(codecs.BOM_UTF8).lstrip().rstrip(b"\0")
     try:
-        return parse(data)
+        return parse(data, "utf-8" if _MISLABELLED.match(data) else None)
     except Refusal as refusal:
         raise Refusal(f"The message is not SAML. {refusal.cause}", refusal.remedy) from refusal
 
 
 def decode_base64(value: str, name: str) -> bytes:
+    """It may be wrapped, unpadded, or in the alphabet for URLs."""
+    digits = "".join(value.split()).rstrip("=").translate(_FROM_URL_SAFE)
     try:
-        return binascii.a2b_base64("".join(value.split()), strict_mode=True)  # It may be wrapped.
+        return binascii.a2b_base64(digits + "=" * (-len(digits) % 4), strict_mode=True)
     except ValueError as error:
         raise Refusal(f"The {name} is not valid base64.") from error
 
 
-def _inflate(data: bytes, size_limit: int) -> bytes:
-    """Bindings §3.4.4.1: raw DEFLATE. One byte past the limit is enough to refuse it."""
-    try:
-        return zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, size_limit + 1)
-    except zlib.error as error:
-        raise Refusal("The message is not SAML: it cannot be inflated.") from error
+def _inflated(data: bytes, size_limit: int) -> bytes:
+    """Only the Redirect binding compresses, but apps get that wrong in both directions."""
+    for compression in _COMPRESSIONS:
+        with contextlib.suppress(zlib.error):
+            # One byte past the limit is enough to refuse it.
+            inflated = zlib.decompressobj(compression).decompress(data, size_limit + 1)
+            if len(inflated) > size_limit or _BEGINS_AS_XML.match(inflated):
+                return inflated
+    return data
 
 
 def _query_signature(
     carrier: str, values: Mapping[str, str], raw: Mapping[str, bytes]
 ) -> QuerySignature | None:
     """Bindings §3.4.4.1: the signature covers the bytes as sent, in this fixed order."""
-    if "Signature" not in raw:
+    if not raw.get("Signature"):
         return None
     if "SigAlg" not in raw:
         raise Refusal("The request has a signature, but no SigAlg.")

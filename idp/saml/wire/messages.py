@@ -1,26 +1,20 @@
-"""Logout messages and their parts, as plain values. pysaml2 builds and parses the XML."""
+"""Logout messages and their parts, as plain values. pysaml2 builds the XML."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from xml.etree import ElementTree
 
 import msgspec
-from saml2 import (
-    ExtensionElement,
-    create_class_from_element_tree,
-    extension_element_from_string,
-    saml,
-    samlp,
-)
+from saml2 import ExtensionElement, extension_element_from_string, saml, samlp
 
 from idp.clock import to_iso
 from idp.errors import Refusal
 from idp.keys import KeyPair
+from idp.saml.wire import ambiguity
 from idp.saml.wire.names import ASYNC_SLO, SAML, SAMLP, Status, short
 from idp.tokens import new_token
 from idp.xmlsecurity import encryption
-from idp.xmlsecurity.parsing import Element, child, parse, serialise, text_of
+from idp.xmlsecurity.parsing import Element, attribute, child, parse, serialise, text_of
 
 MAX_SESSION_INDEXES = 100
 
@@ -33,15 +27,6 @@ class NameId(msgspec.Struct, frozen=True):
     format: str = ""
     name_qualifier: str = ""
     sp_name_qualifier: str = ""
-
-    @classmethod
-    def read(cls, model: Model) -> "NameId":
-        return cls(
-            (model.text or "").strip(),
-            model.format or "",
-            model.name_qualifier or "",
-            model.sp_name_qualifier or "",
-        )
 
     @classmethod
     def of(cls, element: Element) -> "NameId":
@@ -73,7 +58,9 @@ class Verdict:
         )
 
     def __str__(self) -> str:
-        return "/".join(short(code)[:60] for code in (self.code, self.subcode) if code)
+        return (
+            "/".join(short(code)[:60] for code in (self.code, self.subcode) if code) or "no status"
+        )
 
 
 @dataclass(frozen=True)
@@ -97,16 +84,6 @@ def header(issuer: str, now: float, destination: str = "", id_: str = "") -> dic
         "destination": destination or None,
         "issuer": saml.Issuer(text=issuer),
     }
-
-
-def read(kind: type, element: Element) -> Model:
-    """Give this only an element that has been validated and, if it is signed, verified."""
-    # A copy, because pysaml2 edits the tree that it reads, in ways that lxml does not allow.
-    tree = ElementTree.fromstring(serialise(element))
-    try:
-        return create_class_from_element_tree(kind, tree)
-    except ValueError as error:
-        raise Refusal("The message has a value that does not suit its type.") from error
 
 
 def logout_request(
@@ -142,26 +119,31 @@ def logout_response(head: dict[str, Any], in_response_to: str, verdict: Verdict)
     return samlp.LogoutResponse(**head, in_response_to=in_response_to, status=verdict.model())
 
 
-def read_logout_request(element: Element, keys: Sequence[KeyPair] = ()) -> LogoutRequest:
-    """Pass `keys` only for a verified request: see `encryption.decrypt`."""
-    request = read(samlp.LogoutRequest, element)
-    if len(request.session_index) > MAX_SESSION_INDEXES:
+def read_logout_request(request: Element, keys: Sequence[KeyPair] = ()) -> LogoutRequest:
+    """For a request that has been examined. Pass `keys` only if it was verified."""
+    # In any namespace, since to overlook an index would end all of the user's sessions.
+    indexes = [text_of(each) for each in request.iterchildren("{*}SessionIndex")]
+    if len(indexes) > MAX_SESSION_INDEXES:
         raise Refusal(f"The request lists more than {MAX_SESSION_INDEXES} sessions.")
-    name_id = request.name_id
-    encrypted = element.find(f"{SAML}EncryptedID")
-    if encrypted is not None and keys:
-        name_id = read(saml.NameID, encryption.decrypt(encrypted, keys))
-    indexes = ((index.text or "").strip() for index in request.session_index)
-    extensions = request.extensions
+    if not any(part.tag in ambiguity.IDENTIFIERS for part in request):  # Core §3.7.1
+        raise Refusal("The logout request has no NameID.")
     return LogoutRequest(
-        name_id=NameId.read(name_id) if name_id else None,
+        name_id=name_id_in(request, keys),
         session_indexes=tuple(filter(None, indexes)),
-        asynchronous=bool(extensions and extensions.find_extensions("Asynchronous", ASYNC_SLO)),
+        asynchronous=request.find(f"{SAMLP}Extensions/{{{ASYNC_SLO}}}Asynchronous") is not None,
     )
 
 
+def name_id_in(parent: Element | None, keys: Sequence[KeyPair]) -> NameId | None:
+    """Pass `keys` only for what has been verified: see `encryption.decrypt`."""
+    element = child(parent, f"{SAML}NameID")
+    if keys and (encrypted := child(parent, f"{SAML}EncryptedID")) is not None:
+        element = encryption.decrypt(encrypted, keys)
+        ambiguity.check_part(element)
+    return NameId.of(element) if element is not None and element.tag == f"{SAML}NameID" else None
+
+
 def verdict_of(response: Element) -> Verdict:
-    """For a response of any kind that has been validated."""
-    status = child(response, f"{SAMLP}Status")
-    codes = () if status is None else status.iter(f"{SAMLP}StatusCode")
-    return Verdict(*[code.get("Value", "") for code in codes][:2] or [""])
+    """For a response of any kind that has been examined."""
+    code = child(child(response, f"{SAMLP}Status"), f"{SAMLP}StatusCode")
+    return Verdict(attribute(code, "Value"), attribute(child(code, f"{SAMLP}StatusCode"), "Value"))

@@ -43,5 +43,17 @@ class NameFormat(StrEnum):
     UNSPECIFIED = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"
 
 
+_FORMATS = {
+    f"urn:oasis:names:tc:saml:{version}:nameid-format:{uri.rpartition(':')[2].lower()}": uri
+    for uri in NameFormat
+    for version in ("1.0", "1.1", "2.0")
+}
+
+
+def meant_format(uri: str) -> str:
+    """Core §8.3 takes some formats over from SAML 1.1, so apps often write the wrong version."""
+    return _FORMATS.get(uri.strip().lower(), uri)
+
+
 def short(uri: str) -> str:
     return uri.rpartition(":")[2]
