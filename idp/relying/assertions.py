@@ -86,7 +86,7 @@ class Recipient:
         if (statement := assertion.find(f"{SAML}AuthnStatement")) is None:
             raise Refusal("The assertion does not say that anybody signed in.")
         # Profiles §4.1.4.3: of several statements, the one that ends soonest counts.
-        limits = (s.get("SessionNotOnOrAfter") for s in assertion.iterfind(statement.tag))
+        limits = (s.get("SessionNotOnOrAfter") for s in assertion.iterfind(f"{SAML}AuthnStatement"))
         session_ends = min(map(checks.time_of, filter(None, limits)), default=None)
         if session_ends is not None and self.arrival.time >= session_ends:
             raise Refusal("The identity provider's session has ended already.")

@@ -161,7 +161,7 @@ class OidcUpstreams(Adapter):
                 handles=tuple(digest(upstream.id, *pair) for pair in given.items() if pair[1]),
                 joined_at=self._core.clock(),
             ),
-            authenticated_at=at if isinstance(at, int | float) else None,
+            authenticated_at=at if type(at) in (int, float) else None,
             issued_at=claims["iat"],
             by_password=assurance.PASSWORD in methods,
             with_mfa=claims.get("acr") == assurance.MFA or assurance.SEVERAL_FACTORS in methods,
