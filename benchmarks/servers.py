@@ -96,7 +96,7 @@ class Lastcall(Contender):
     def __init__(self, stack, folder, users):
         keys = Home(folder / "keys")
         keys.initialise("http://127.0.0.1")
-        self.idp = idp = Served(folder / "lastcall", keys.keys)
+        self.idp = idp = Served(folder / "lastcall", keys.keys, saml_sign_response=False)
         stack.callback(idp.close)
         idp.start()
         hashed = passwords.hash_password(PASSWORD)

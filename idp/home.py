@@ -58,7 +58,7 @@ class Home:
                 create(certificate_file, pair.certificate_pem, 0o644)
         for name in SECRETS:
             create(self.keys / f"{name}.secret", base64.b64encode(secrets.token_bytes(32)))
-        create(self.settings_file, _default_settings(base_url))
+        create(self.settings_file, _new_settings(base_url))
         return created
 
     def settings(self, environment: Mapping[str, str]) -> settings.Settings:
@@ -125,6 +125,12 @@ def write_whole(path: Path, content: bytes, mode: int = 0o600) -> None:
 _parsed_pair = lru_cache(maxsize=32)(KeyPair.from_pem)
 
 
-def _default_settings(base_url: str) -> bytes:
-    defaults = resources.files("idp.config").joinpath("defaults.toml").read_text("utf-8")
-    return re.sub(r"(?m)^base_url = .*$", f"base_url = {json.dumps(base_url)}", defaults).encode()
+def _new_settings(base_url: str) -> bytes:
+    """The file of defaults, with the lines filled in that a new home sets."""
+    content = resources.files("idp.config").joinpath("defaults.toml").read_text("utf-8")
+    content = re.sub(r"(?m)^base_url = .*$", f"base_url = {json.dumps(base_url)}", content)
+    for key, recommended in settings.RECOMMENDED.items():
+        section, _, name = key.partition(".")
+        line = rf"(?ms)(^\[{section}\]$.*?)^# {name} = .*?$"
+        content = re.sub(line, rf"\g<1>{name} = {json.dumps(recommended.value)}", content, count=1)
+    return content.encode()

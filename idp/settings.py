@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct, field
@@ -92,6 +92,8 @@ class LogoutSettings(Struct, frozen=True):
 
 class SamlSettings(Struct, frozen=True):
     entity_id: Annotated[str, Meta(max_length=1024)] = ""
+    sign_response: bool = False
+    advertise_soap_logout: bool = True
     clock_skew_seconds: Annotated[int, Meta(ge=0, le=3600)] = 180
     max_message_kb: Annotated[int, Meta(ge=16, le=4096)] = 256
     persistent_ids: PersistentIds = "lastcall"
@@ -145,16 +147,36 @@ class Settings(Struct, frozen=True):
     oidc: OidcSettings = field(default_factory=OidcSettings)
 
 
-def load(path: Path, environment: Mapping[str, str]) -> Settings:
-    """Read the file, and let IDP_SECTION_KEY variables override it."""
+class Recommendation(NamedTuple):
+    value: object
+    reason: str
+
+
+# Better than the built-in defaults, which stay so that an upgrade changes no running deployment.
+# `idp init` writes these into a new home's file, and `idp doctor` offers them to an older home.
+RECOMMENDED = {
+    "saml.sign_response": Recommendation(
+        True, "Many SAML libraries refuse a Response in which only the Assertion is signed."
+    ),
+    "saml.advertise_soap_logout": Recommendation(
+        False, "Some SAML libraries choose SOAP logout if our metadata lists it, and then fail."
+    ),
+}
+
+
+def written_in(path: Path) -> dict[str, Any]:
+    """What the file itself sets, under keys such as "saml.entity_id"."""
     try:
-        values = _read(text.read_file(path, MAX_FILE_SIZE))
+        return _read(text.read_file(path, MAX_FILE_SIZE))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise Problem(f"{path} is not valid TOML: {error}.", "Correct that line.") from error
     except Problem as problem:
         raise Problem(f"{path}: {problem.cause}", problem.remedy) from problem
 
-    overriding = []
+
+def load(path: Path, environment: Mapping[str, str]) -> Settings:
+    """Read the file, and let IDP_SECTION_KEY variables override it."""
+    values, overriding = written_in(path), []
     for key, kind in validation.keys_of(Settings).items():
         variable = "IDP_" + key.upper().replace(".", "_")
         if variable in environment:

@@ -43,6 +43,8 @@ class AppAdmin:
         settings["ask"] = app.when_to_ask(server)
         settings["release"] = app.release(server)
         settings["works_without_cookie"] = app.works_without_cookie
+        if "sign_response" in settings:
+            settings["sign_response"] = app.signs_response(server)
         extensions = {"requested": list(own.requested), "categories": list(own.categories)}
         return {
             "id": app.id,

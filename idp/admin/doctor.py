@@ -1,8 +1,10 @@
 """Looks a deployment over. It contacts apps only when it is asked to."""
 
+import json
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
 from typing import Any, Literal
 
 import msgspec
@@ -18,6 +20,7 @@ from idp.home import SECRETS
 from idp.loading.refreshing import Refresher
 from idp.loading.sources import Sources
 from idp.outbound import Unreachable
+from idp.settings import RECOMMENDED, written_in
 from idp.store.clients import primaries
 from idp.store.sentinels import FollowingPool
 
@@ -68,6 +71,11 @@ def _settings(core: Core) -> Remarks:
             yield "error", f"The hook {hook} does not exist."
     if settings.brand.logo and not (core.home.templates / "static" / settings.brand.logo).is_file():
         yield "warning", f"The logo {settings.brand.logo} is not in templates/static/."
+    chosen = written_in(core.home.settings_file)
+    for key, (value, reason) in RECOMMENDED.items():
+        if key not in chosen and attrgetter(key)(settings) != value:
+            advice = f"New homes have {key} = {json.dumps(value)}."
+            yield "warning", f"{advice} {reason} Set it, either way, in config/idp.toml."
 
 
 def _keys(core: Core) -> Remarks:

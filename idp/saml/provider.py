@@ -42,7 +42,7 @@ class Provider(Entity):
         return self.app(entity_id)
 
     def describe(self, signing: tuple[KeyPair, ...], encryption: KeyPair) -> bytes:
-        url = self.core.url
+        url, lists_soap = self.core.url, self.core.settings.saml.advertise_soap_logout
         party = Party(
             entity_id=self.entity_id,
             name=self.core.settings.brand.name,
@@ -52,7 +52,7 @@ class Provider(Entity):
             sign_in=(*(Endpoint(binding, url(SSO)) for binding in _ADVERTISED), *self._also),
             logout=(
                 *(Endpoint(binding, url(self.slo_path)) for binding in _ADVERTISED),
-                Endpoint(Binding.SOAP, url(self.soap_path)),
+                *([Endpoint(Binding.SOAP, url(self.soap_path))] if lists_soap else []),
                 *self._also,
             ),
             artifact_resolution=(Endpoint(Binding.SOAP, url(self.artifact_path), index=0),),

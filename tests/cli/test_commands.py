@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from importlib import resources
 
 import msgspec
 import pytest
@@ -79,8 +80,10 @@ def test_settings_are_read_as_windows_saves_them_and_the_environment_wins(home, 
 
 
 def test_the_defaults_file_shows_every_setting_with_its_real_default(home):
+    home.home.settings_file.write_text('base_url = "https://login.example.edu"')
     defaults = home.home.settings({})
-    text = re.sub(r"(?m)^# (?=\w+ = )", "", home.home.settings_file.read_text())
+    shipped = resources.files("idp.config").joinpath("defaults.toml").read_text()
+    text = re.sub(r"(?m)^# (?=\w+ = )", "", shipped)
     home.home.settings_file.write_text(text)
 
     assert home.home.settings({}) == defaults
@@ -114,11 +117,11 @@ def test_the_settings_of_an_app_are_checked_and_survive_a_reload(idp):
         ("needs_browser=perhaps", "needs_browser"),
         ("encrypt_assertion=true", "has no key"),
     ]:
-        assert cause in idp.run("app", "set", wiki.id, "sign_response=true", bad, fails=True)
+        assert cause in idp.run("app", "set", wiki.id, "sign_response=false", bad, fails=True)
     idp.load(wiki)
 
     settings = idp.json("app", "show", wiki.id)["settings"]
-    assert (settings["allow_sha1"], settings["sign_response"]) == (True, False)
+    assert (settings["allow_sha1"], settings["sign_response"]) == (True, True)
     assert f"{wiki.url}/acs" in idp.run("app", "show", wiki.id)
     assert "Team pages" in idp.run("app", "list")
     idp.run("app", "set", wiki.id, "--unset", "name")

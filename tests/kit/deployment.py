@@ -56,11 +56,17 @@ class Workers:
 
 class Deployment:
     def __init__(self, folder, keys, base_url=None, host="127.0.0.1", nodes=1, **settings):
-        """Settings are named as in the environment, without IDP_: logout_ask="never"."""
+        """Settings are named as in the environment, without IDP_: logout_ask="never".
+
+        None leaves one as `idp init` wrote it. Our metadata lists SOAP, for the apps that use it.
+        """
+        settings.setdefault("saml_advertise_soap_logout", True)
         self.home, self._nodes = Home(folder), nodes
         self.clock, self.server, self.apps = Clock(), Server(host), []
         self.url = self.server.url
-        self.environment = {f"IDP_{name.upper()}": str(v) for name, v in settings.items()}
+        self.environment = {
+            f"IDP_{k.upper()}": str(v) for k, v in settings.items() if v is not None
+        }
         shutil.copytree(keys, self.home.keys)
         self.home.initialise(base_url or self.url)
         self._running = contextlib.ExitStack()

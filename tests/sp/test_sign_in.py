@@ -41,7 +41,7 @@ PAST, FUTURE = wire.iso(time.time() - 3600), wire.iso(time.time() + 3 * 3600)
 
 
 def test_an_assertion_with_any_one_fault_is_refused(idp, alice):
-    app = idp.add_flask_app()
+    app = idp.add_flask_app("sign_response=false")
     url, form = held_form(idp, app, alice)
 
     for *fault, cause in [
@@ -65,9 +65,9 @@ def test_an_assertion_with_any_one_fault_is_refused(idp, alice):
 @pytest.mark.parametrize(
     ("settings", "is_accepted"),
     [
-        ([], True),
+        (["sign_response=false"], True),
         (["cipher=aes128-cbc", "sign_response=true"], True),
-        (["cipher=aes128-cbc"], False),
+        (["cipher=aes128-cbc", "sign_response=false"], False),
     ],
 )
 def test_an_encrypted_assertion_is_read_unless_that_would_be_an_oracle(
