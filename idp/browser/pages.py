@@ -4,8 +4,10 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
+from wsgiref.types import WSGIEnvironment
 
 from flask import Response
+from werkzeug.datastructures import Headers
 from werkzeug.urls import iri_to_uri
 
 from idp import urls
@@ -34,7 +36,15 @@ POLICY = {
 # For a form that goes to an app, which may redirect anywhere afterwards.
 ANY_FORM_TARGET = {"form-action": "https: http:"}
 _HTML = "text/html; charset=utf-8"
-_NEEDS_QUOTING = re.compile(r"[^\w%&+,./:=?~-]", re.ASCII)
+_NEEDS_QUOTING = re.compile(r"[^\w%!#$&'()*+,./:;=?@~-]", re.ASCII)
+
+
+class _Redirect(Response):
+    def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
+        """Werkzeug would respell the address, and so turn `app:///callback` into another."""
+        headers = super().get_wsgi_headers(environ)
+        headers["Location"] = self.headers["Location"]
+        return headers
 
 
 def content_security_policy(changes: Mapping[str, str]) -> str:
@@ -94,7 +104,7 @@ def _html(text: str, status: int, policy: Mapping[str, str]) -> Response:
 
 
 def _redirect(url: str) -> Response:
-    response = Response(b"", 303, content_type=_HTML)
+    response = _Redirect(b"", 303, content_type=_HTML)
     response.headers.add("Location", iri_to_uri(url) if _NEEDS_QUOTING.search(url) else url)
     return response
 

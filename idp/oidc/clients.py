@@ -9,6 +9,7 @@ import msgspec
 from idp import text, urls
 from idp.apps import App, AppSettings, Registration
 from idp.errors import Problem, excerpt
+from idp.oidc import redirect_uris
 from idp.users import passwords
 
 PROTOCOL = "oidc"
@@ -21,6 +22,7 @@ class OidcAppSettings(AppSettings, frozen=True, kw_only=True):
     require_pkce: bool = False
     consent: bool = False
     allow_offline_access: bool = True
+    scalar_claims: list[str] = msgspec.field(default_factory=list)
     frontchannel_logout_session_required: bool = True
     backchannel_logout_session_required: bool = True
     may_introspect: bool = False
@@ -55,10 +57,10 @@ def registration(client_id: str, details: Details) -> Registration:
         )
     if details.is_public and not details.redirect_uris:
         raise Problem("A public client needs a --redirect-uri.")
-    returns = (*details.redirect_uris, *details.post_logout_redirect_uris)
-    logouts = filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri))
-    for uri in (*(uri for uri in returns if not _is_for_a_native_app(uri)), *logouts):
-        urls.check_registrable(uri)  # RFC 6749 §3.1.2
+    for uri in (*details.redirect_uris, *details.post_logout_redirect_uris):
+        redirect_uris.check_registrable(uri)
+    for uri in filter(None, (details.backchannel_logout_uri, details.frontchannel_logout_uri)):
+        urls.check_registrable(uri)
     encoded = msgspec.Raw(msgspec.json.encode(details))
     return Registration(id=client_id, protocol=PROTOCOL, name=client_id, details=encoded)
 
@@ -103,10 +105,3 @@ def summary(app: App) -> dict[str, object]:
         "backchannel_logout_uri": details.backchannel_logout_uri,
         "frontchannel_logout_uri": details.frontchannel_logout_uri,
     }
-
-
-def _is_for_a_native_app(uri: str) -> bool:
-    """RFC 8252 §7.1: a scheme that is a reversed domain name, and so never javascript or data."""
-    return (
-        re.fullmatch(r"[a-z][a-z0-9-]*(\.[a-z0-9-]+)+:/[\w./-]{0,500}", uri, re.ASCII) is not None
-    )

@@ -1,6 +1,6 @@
 """The token, revocation and introspection endpoints: Authlib, fitted to our clients and store."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +15,8 @@ from joserfc.jwk import KeySet
 from idp.clock import DAY, HOUR
 from idp.core import Core
 from idp.errors import Refusal
+from idp.oidc import basic_auth
+from idp.oidc.claims import for_id_token
 from idp.oidc.clients import Client
 from idp.oidc.grants import Kind, Ticket
 from idp.oidc.provider import (
@@ -24,6 +26,7 @@ from idp.oidc.provider import (
     REVOKE,
     REVOKE_USER,
     TOKEN,
+    USERINFO,
     Provider,
 )
 from idp.sessions import assurance
@@ -67,23 +70,44 @@ class _Client:
     def check_endpoint_auth_method(self, method: str, endpoint: str) -> bool:
         return (method == "none") == self.client.details.is_public
 
-    def check_client_secret(self, secret: str) -> bool:
+    def check_client_secret(self, *readings: str) -> bool:
+        """Whether any reading of what was sent is the secret. Together they count as one guess."""
         secret_hash = self.client.details.secret_hash
-        if secret_hash and digest(secret_hash, secret) not in self.verified:
-            # Told to the other nodes, lest a guesser at this address lock the client out of them.
-            # The key keeps whoever reads the store from guessing at speed.
-            key = self.core.home.secret("seal").hex()
-            known = layout.note("client-secret", key, secret_hash, secret)
-            if not self.core.store.get(known, bool):
-                if self.core.throttle.admit_client(_address.get()):
-                    raise Refusal("Too many wrong client secrets. Try again later.", status=429)
-                with self.core.authenticator.turn():
-                    if not passwords.verify(secret, secret_hash):
-                        return False
-                self.core.throttle.forgive_client(_address.get())
-                self.core.store.put(known, True, DAY)
+        if not secret_hash:
+            return False
+        if any(digest(secret_hash, each) in self.verified for each in readings):
+            return True
+        secret = self._right_one(readings, secret_hash)
+        if secret is not None:
             self.verified.add(digest(secret_hash, secret))
-        return bool(secret_hash)
+        return secret is not None
+
+    def _right_one(self, readings: tuple[str, ...], secret_hash: str) -> str | None:
+        # Told to the other nodes, lest a guesser at this address lock the client out of them.
+        # The key keeps whoever reads the store from guessing at speed.
+        core, key = self.core, self.core.home.secret("seal").hex()
+        notes = {each: layout.note("client-secret", key, secret_hash, each) for each in readings}
+        for secret, known in notes.items():
+            if core.store.get(known, bool):
+                return secret
+        if core.throttle.admit_client(_address.get()):
+            raise Refusal("Too many wrong client secrets. Try again later.", status=429)
+        with core.authenticator.turn():
+            right = next((each for each in readings if passwords.verify(each, secret_hash)), None)
+        if right is not None:
+            core.throttle.forgive_client(_address.get())
+            core.store.put(notes[right], True, DAY)
+        return right
+
+
+def _by_basic(find: Callable[[str], _Client | None], request: _Request) -> _Client | None:
+    """In place of Authlib's, which knows only one way to read the header."""
+    client_ids, secrets = basic_auth.read(request.headers["Authorization"])
+    caller = next(filter(None, map(find, client_ids)), None)
+    if caller and not secrets and caller.client.details.is_public:
+        # Some libraries name a public client in this way alone. The method "none" then finds it.
+        request.form.setdefault("client_id", caller.client.id)
+    return caller if caller and secrets and caller.check_client_secret(*secrets) else None
 
 
 @dataclass
@@ -209,6 +233,7 @@ class OAuthServer(rfc6749.AuthorizationServer):
         super().__init__()
         self.provider = provider
         self._verified: set[str] = set()
+        self.register_client_auth_method("client_secret_basic", _by_basic)
         self.register_client_auth_method("private_key_jwt", _PrivateKeyJwt(provider))
         self.register_grant(_CodeGrant, [rfc7636.CodeChallenge(required=True)])
         self.register_grant(_RefreshGrant)
@@ -270,7 +295,9 @@ class OAuthServer(rfc6749.AuthorizationServer):
             and grants.outlives_session(grant.scope)
             and not grants.has_session(grant),
         )
-        claims = provider.claims(held.user, client, scope)
+        claims = for_id_token(
+            provider.claims(held.user, client, scope), provider.core.url(USERINFO)
+        )
         claims |= {"aud": client.id, "sub": grant.sub, "sid": grant.sid}
         claims["amr"] = list(grant.methods)
         if grant.auth_time != UNDATED:

@@ -3,13 +3,14 @@
 from functools import lru_cache
 from typing import Any
 
-from joserfc import jwt
+from joserfc import jws, jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet, RSAKey
 
 from idp.core import Core
 from idp.errors import Refusal
 from idp.keys import KeyPair
+from idp.oidc import claims as user_claims
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
 from idp.sessions import Participant, Session, assurance
@@ -29,19 +30,14 @@ END_SESSION = "/idp/oidc/end_session"
 CHECK_SESSION = "/idp/oidc/check_session"
 REVOKE_USER = "/idp/oidc/global-token-revocation"
 
-SCOPES = ("openid", "profile", "email", "offline_access")
+SCOPES = ("openid", "profile", "email", "address", "phone", "groups", "offline_access")
 CLIENT_AUTHENTICATION = ("client_secret_basic", "client_secret_post", "private_key_jwt")
 CLIENT_ALGORITHMS = ("RS256", "PS256", "ES256")
 
-_STANDARD_CLAIMS = {  # Core §5.1
-    "uid": "preferred_username",
-    "mail": "email",
-    "displayname": "name",
-    "givenname": "given_name",
-    "sn": "family_name",
-}
-_RESERVED_CLAIMS = {"iss", "sub", "aud", "exp", "iat", "nbf", "jti", "sid", "nonce", "auth_time"}
-_RESERVED_CLAIMS |= {"acr", "amr", "azp", "at_hash", "events"}
+
+class _HintRegistry(jws.JWSRegistry):
+    # Our ID tokens once had no limit, and one with a thousand groups can still come by POST.
+    max_payload_length = 512 * 1024
 
 
 class Provider:
@@ -82,15 +78,7 @@ class Provider:
         return f"{handle}.{keyed_digest(self._salt, 'state', client_id, origin, handle)}"
 
     def claims(self, user: User, client: Client, scope: str) -> dict[str, Any]:
-        """A claim needs both its scope and the administrator's release."""
-        claims: dict[str, Any] = {}
-        for attribute, renamed in client.app.released_names(self.core.settings):
-            name = renamed or _STANDARD_CLAIMS.get(attribute.casefold(), attribute)
-            values = user.values(attribute)
-            asked_for = ("email" if name == "email" else "profile") in scope.split()
-            if values and asked_for and name not in _RESERVED_CLAIMS:
-                claims[name] = values[0] if name in _STANDARD_CLAIMS.values() else values
-        return claims
+        return user_claims.released(user, client, scope, self.core.settings)
 
     def sign(self, claims: dict[str, Any], lifetime: int, kind: str = "JWT") -> str:
         now = int(self.core.clock())
@@ -102,7 +90,8 @@ class Provider:
     def read_hint(self, id_token: str) -> dict[str, Any]:
         """The claims of an ID token of ours, expired or not (RP-Initiated Logout §2)."""
         try:
-            token = jwt.decode(id_token, KeySet(list(self._published())), algorithms=["RS256"])
+            keys, registry = KeySet(list(self._published())), _HintRegistry(algorithms=["RS256"])
+            token = jwt.decode(id_token, keys, registry=registry)
         except (JoseError, ValueError, TypeError, RecursionError) as error:
             raise Refusal("The id_token_hint is not an ID token that we signed.") from error
         # A key that was imported has also signed the tokens of the software that had it before.
@@ -138,7 +127,14 @@ class Provider:
             "acr_values_supported": [assurance.MFA],
             "ui_locales_supported": LANGUAGES,
             "scopes_supported": SCOPES,
-            "claims_supported": ["sub", "sid", "auth_time", *_STANDARD_CLAIMS.values()],
+            "claims_supported": [
+                "sub",
+                "sid",
+                "auth_time",
+                *user_claims.USUAL_NAMES.values(),
+                "email_verified",
+                "groups",
+            ],
             "response_types_supported": ["code"],
             "response_modes_supported": ["query", "form_post"],
             "grant_types_supported": ["authorization_code", "refresh_token"],

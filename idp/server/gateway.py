@@ -16,9 +16,13 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIApplication, WSGIEnvironment
 
+from idp.oidc.provider import AUTHORIZE, END_SESSION
 from idp.server.bodies import Body, Receive
 
 MAX_LINE_LENGTH = 8190  # of the address, and of each header
+# Clients put a whole ID token in the address of these. granian reads none longer than 65,534 bytes.
+MAX_HINTED_ADDRESS_LENGTH = 65_000
+_TAKE_A_HINT = {path.encode() for path in (AUTHORIZE, END_SESSION, "/end_session")}
 
 _UNPREFIXED = {b"content-type": "CONTENT_TYPE", b"content-length": "CONTENT_LENGTH"}
 _SAME_FOR_ALL = {
@@ -68,7 +72,9 @@ class Gateway:
             await asyncio.wait(self._unanswered)
 
     async def _answer(self, scope: dict[str, Any], receive: Receive) -> _Answer:
-        if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_LINE_LENGTH:
+        path = scope["raw_path"]
+        limit = MAX_HINTED_ADDRESS_LENGTH if path in _TAKE_A_HINT else MAX_LINE_LENGTH
+        if len(path) + len(scope["query_string"]) > limit:
             return _refusal(HTTPStatus.REQUEST_URI_TOO_LONG)
         if any(len(value) > MAX_LINE_LENGTH for _, value in scope["headers"]):
             return _refusal(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE)

@@ -27,7 +27,7 @@ from idp.server.supervisor import SIGNALS, STOP_TIME_LIMIT
 MAX_CONNECTIONS = 4096
 # A connection may spool a body to a file. As many again are left for the store and deliveries.
 FILES_PER_CONNECTION = 4
-MAX_HEAD_SIZE = 64 * 1024
+MAX_HEAD_SIZE = 80 * 1024  # The longest address, and a browser's usual headers.
 # Seconds for a request's line and headers to arrive. An idle connection is kept as long.
 HEAD_TIME_LIMIT = 10
 # Seconds for requests to finish after SIGTERM. The rest of STOP_TIME_LIMIT is for deliveries.

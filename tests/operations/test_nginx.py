@@ -13,6 +13,7 @@ import pytest
 from tests.interop.lab.site import keypair
 from tests.kit.browser import Browser
 from tests.kit.deployment import end_process_group
+from tests.kit.oidc_app import OidcApp
 from tests.kit.servers import accepts, free_port, wait_until
 from tests.operations.client import browser_at
 
@@ -113,6 +114,25 @@ def test_a_sign_in_and_a_logout_pass_through_tls(behind_nginx, nginx):
     assert not any(url.startswith(idp.url) for url, _ in alice.history)
     assert "/idp/slo" in nginx.log.read_text()
     assert "SAMLRequest" not in nginx.log.read_text()
+
+
+def test_the_id_token_of_a_user_in_a_thousand_groups_passes_as_a_hint(
+    behind_nginx, nginx, monkeypatch
+):
+    idp = behind_nginx(served=True)
+    monkeypatch.setattr("tests.kit.oidc_app.Browser", lambda: Browser(nginx.ca))
+    chat = OidcApp("chat", "127.0.1.1", nginx.url)
+    idp.apps.append(chat)
+    returns = [f"--redirect-uri={chat.callback}", f"--post-logout-redirect-uri={chat.url}/bye"]
+    idp.run("app", "add", "oidc", "chat", *returns, "--secret-stdin", stdin=chat.secret)
+    idp.run("app", "set", "chat", "release=groups")
+    idp.add_user("bob", *(f"groups=research-group-{number:015}" for number in range(1000)))
+    bob = Browser(nginx.ca)
+    before = bob.signs_in_to(chat, username="bob")
+
+    assert len(chat.logout_url()) > 40_000
+    assert bob.open(chat.logout_url()).url.startswith(f"{chat.url}/bye")
+    assert before.open(chat.authorize_url()).asks_for_password
 
 
 def test_metrics_stay_inside_and_plain_http_is_sent_to_tls(behind_nginx, nginx):

@@ -48,6 +48,8 @@ def log_of(idp):
         ("GET /healthz?name=Zoë", [], 200),
         ("GET /Zoë/%ff", [], 404),
         (f"GET /healthz?{'a' * 8200}", [], 414),
+        (f"GET /end_session?id_token_hint={'a' * 64_900}", [f"Cookie: a={'a' * 8000}"], 400),
+        (f"GET /end_session?id_token_hint={'a' * 65_000}", [], 414),
         ("GET /healthz", [f"X-Long: {'a' * 8200}"], 431),
         ("GET /healthz", [f"X-{n}: {'a' * 8000}" for n in range(40)], 431),
         ("GET /healthz", [f"X-{n}: a" for n in range(200)], 431),
