@@ -63,12 +63,13 @@ class Sealer:
             payload = zlib.compress(payload)
         return self._signer(type(record).__name__, context).sign(base64_encode(payload)).decode()
 
-    def open(self, token: str, kind: type[T], context: str = "") -> T | None:
+    def open(self, token: str, kind: type[T], context: str = "", *, grace: float = 0) -> T | None:
         """The record, or None if the token is forged, expired or holds another kind of record."""
         unseal = self._recently_unsealed if len(token) < _COMPRESS_FROM else self._unseal
         try:
             expires_at, record = unseal(token, kind.__name__, context)
-            return msgspec.json.decode(record, type=kind) if self._clock() < expires_at else None
+            is_current = self._clock() < expires_at + grace
+            return msgspec.json.decode(record, type=kind) if is_current else None
         except (BadData, msgspec.DecodeError):
             return None
 

@@ -3,7 +3,7 @@
 import ipaddress
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from urllib.parse import quote, unquote, unquote_to_bytes, urlencode, urlsplit
 
@@ -48,6 +48,10 @@ def is_secure(url: str) -> bool:
     return scheme == "https" or (scheme == "http" and is_loopback(host))
 
 
+def front_page(url: str) -> str:
+    return f"{origin(url)}/"
+
+
 def origin(url: str) -> str:
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.lower()}"
@@ -62,26 +66,28 @@ def normalised(url: str) -> str:
     """One spelling for all that mean the same web address (RFC 3986 §6.2.2, §6.2.3).
 
     It is for comparing only. It also lacks the fragment, and the session id that Java adds to a
-    path. What is no web address stays as it is.
+    path. A step up the path stays, since servers differ on it, and so does what is no web address.
     """
     if not is_web_url(url):
         return url
     parts, (host, port) = urlsplit(url), host_and_port(url)
     host = f"[{ipaddress.IPv6Address(host)}]" if ":" in host else host
     authority = host if port == _DEFAULT_PORTS[parts.scheme] else f"{host}:{port}"
-    segments: list[str] = []
-    for segment in _JAVA_SESSION.sub("", parts.path).split("/")[1:]:
-        name = _respelt(segment, safe=";")
-        if name == "..":
-            del segments[-1:]
-        elif name != ".":
-            segments.append(name)
+    segments = (_respelt(each, safe=";") for each in _JAVA_SESSION.sub("", parts.path).split("/"))
+    path = "/".join(segment for segment in segments if segment != ".") or "/"
     query = _respelt(parts.query.replace("+", " "), safe="&=")
-    return with_query(f"{parts.scheme}://{authority}/{'/'.join(segments)}", query)
+    return with_query(f"{parts.scheme}://{authority}{path}", query)
 
 
 def same_address(first: str, second: str) -> bool:
     return is_web_url(first) and (first == second or normalised(first) == normalised(second))
+
+
+def registered(url: str, addresses: Collection[str]) -> str | None:
+    """The one of those addresses that the URL means. It is that, not the URL, to which to send."""
+    if url in addresses:
+        return url
+    return next((address for address in addresses if same_address(url, address)), None)
 
 
 def is_within(url: str, base: str) -> bool:

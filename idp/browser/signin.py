@@ -1,14 +1,15 @@
 """Takes an app's request as far as it can go without the password form."""
 
+import math
 from collections.abc import Sequence
 
 import msgspec
-from flask import Response, request
+from flask import Response, abort, request
 
 from idp import audit, urls
 from idp.browser import signout
 from idp.browser.exchange import exchange
-from idp.browser.pages import back_to, leave, see_other
+from idp.browser.pages import back_to, leave, page, see_other
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR, MINUTE
 from idp.errors import Refusal
@@ -75,13 +76,23 @@ def admitted(entry: EntryRequest | None) -> tuple[Session, User]:
     return session, user
 
 
-def pending() -> EntryRequest | None:
+def pending(*, even_if_expired: bool = False) -> EntryRequest | None:
     """The app's request that this page of the sign-in was called with."""
-    sealed = request.values.get("request")
-    entry = core().sealer.open(sealed, EntryRequest) if sealed else None
-    if sealed and not entry:
-        raise Refusal("This sign-in page has expired. Go back to the app, and start again.")
+    sealed = request.values.get("request", "")
+    entry = _opened(sealed)
+    if entry and not even_if_expired and not core().sealer.open(sealed, EntryRequest):
+        # One of our own pages has nothing to forget meanwhile.
+        return entry if entry.protocol == OWN_PAGE else abort(expired(sealed))
     return entry
+
+
+def expired(sealed_entry: str) -> Response:
+    """For a page that was left open too long. The app will have forgotten what it asked."""
+    entry = _opened(sealed_entry)
+    if entry is None or entry.protocol == OWN_PAGE:
+        return carry_on(sealed_entry)
+    way_back = _entrance(entry).way_back(entry)
+    return page("expired.html", 400, app_name=entry.app_name, way_back=way_back)
 
 
 def establish(
@@ -126,6 +137,17 @@ def carry_on(sealed_entry: str) -> Response:
 
 def query_for(entry: EntryRequest | None) -> dict[str, str]:
     return {"request": core().sealer.seal(entry, REQUEST_LIFETIME)} if entry else {}
+
+
+def _opened(sealed_entry: str) -> EntryRequest | None:
+    """However old it is."""
+    if not sealed_entry:
+        return None
+    if entry := core().sealer.open(sealed_entry, EntryRequest, grace=math.inf):
+        return entry
+    raise Refusal(
+        "The address of this sign-in page is damaged. Go back to the app, and start again."
+    )
 
 
 def _entrance(entry: EntryRequest) -> Entrance:

@@ -1,7 +1,8 @@
 """CAS's HTTP endpoints."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import product
 
 from flask import Blueprint, Response, request
 
@@ -13,6 +14,8 @@ from idp.cas import responses, services
 from idp.cas.tickets import Failure, Tickets, Validation
 from idp.core import Core
 
+PREFIX = "/idp/cas"
+
 
 class Routes:
     def __init__(self, core: Core, tickets: Tickets) -> None:
@@ -20,16 +23,23 @@ class Routes:
         self._tickets = tickets
 
     def blueprint(self) -> Blueprint:
-        routes = Blueprint("cas", __name__, url_prefix="/idp/cas")
-        routes.get("/login")(self.login)
-        routes.get("/logout")(self.logout)
-        routes.get("/validate")(self.validate)
-        routes.post("/samlValidate")(self.saml_validate)
-        routes.get("/proxy")(self.proxy)
-        for version in ("", "/p3"):
+        routes = Blueprint("cas", __name__)
+        views: dict[str, Callable[[], Response]] = {
+            "": self.login,
+            "login": self.login,
+            "logout": self.logout,
+            "validate": self.validate,
+            "samlValidate": self.saml_validate,
+            "proxy": self.proxy,
+        }
+        for version in ("", "p3/"):
             for name, proxied in (("serviceValidate", False), ("proxyValidate", True)):
-                path = f"{version}/{name}"
-                routes.add_url_rule(path, path, partial(self.service_validate, proxied))
+                views[version + name] = partial(self.service_validate, proxied)
+        # Some clients need a slash at the end of our address, and others add one of their own.
+        for (name, view), slashes in product(views.items(), ("/", "//")):
+            methods = ["POST" if name == "samlValidate" else "GET"]
+            path = PREFIX + slashes + name
+            routes.add_url_rule(path, path, view, methods=methods, merge_slashes=False)
         return routes
 
     def login(self) -> Response:
@@ -41,14 +51,16 @@ class Routes:
             renew=_is_set(query, "renew"),
             gateway=_is_set(query, "gateway"),
             by_form=query.get("method", "").upper() == "POST",
+            parameter="ticket" if query.get("service") else "SAMLart",
         )
         return signin.begin(entry)
 
     def logout(self) -> Response:
-        """§2.3.1: `service` is followed only if it is registered, and CAS 2's `url` never."""
-        service = parameters().get("service", "")
-        app = services.find(self._core.apps, service)
-        return signout.ask_unverified(app, service if app else "")
+        """§2.3.1: `service`, or CAS 2's `url`, is followed only if it is registered."""
+        for service in filter(None, map(parameters().get, ("service", "url"))):
+            if app := services.find(self._core.apps, service):
+                return signout.ask_unverified(app, service)
+        return signout.ask_unverified(None)
 
     def validate(self) -> Response:
         """§2.4"""

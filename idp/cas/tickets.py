@@ -1,6 +1,7 @@
 """Service, proxy and proxy-granting tickets (§3). None is good once its session has ended."""
 
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 import msgspec
 
@@ -40,6 +41,8 @@ class Order(msgspec.Struct, frozen=True):
     service: str
     by_form: bool
     asked_at: float
+    # A client that speaks SAML 1.1 looks for its ticket in SAMLart.
+    parameter: str = "ticket"
 
 
 class Ticket(msgspec.Struct, frozen=True, kw_only=True):
@@ -65,13 +68,15 @@ class Tickets(Entrance):
     def __init__(self, core: Core) -> None:
         self._core = core
 
-    def requested(self, service: str, *, renew: bool, gateway: bool, by_form: bool) -> EntryRequest:
+    def requested(
+        self, service: str, *, renew: bool, gateway: bool, by_form: bool, parameter: str
+    ) -> EntryRequest:
         app, now = self._app_for(service), self._core.clock()
         return EntryRequest(
             protocol=PROTOCOL,
             app=app.id,
             app_name=app.name,
-            details=msgspec.Raw(msgspec.json.encode(Order(service, by_form, now))),
+            details=msgspec.Raw(msgspec.json.encode(Order(service, by_form, now, parameter))),
             passive=gateway and not renew,  # §2.1.1
             authenticated_since=now if renew else None,
         )
@@ -82,13 +87,18 @@ class Tickets(Entrance):
         if app.id != entry.app:  # The service has gone to another app, whose policy now counts.
             self._core.policy.check_issue(app, session)
         is_new = session.authentication.is_new(order.asked_at, self._core.clock())
-        fields = {"ticket": self._issue(app, order.service, session, is_new)}
+        fields = {order.parameter: self._issue(app, order.service, session, is_new)}
         if order.by_form:
             return Visit(order.service, fields)
         return Visit(urls.with_query(order.service, fields))
 
     def decline(self, entry: EntryRequest) -> Visit:
         return Visit(msgspec.json.decode(entry.details, type=Order).service)
+
+    def way_back(self, entry: EntryRequest) -> str:
+        service = msgspec.json.decode(entry.details, type=Order).service
+        self._app_for(service)
+        return service
 
     def validate(self, value: str, service: str, *, renew: bool, proxied: bool) -> Validation:
         """§3.1.1: one attempt uses the ticket up, on whichever node, even if it fails."""
@@ -98,7 +108,7 @@ class Tickets(Entrance):
         ticket = validation.ticket
         if ticket.proxies and not proxied:
             raise Failure("INVALID_TICKET_SPEC", "This address takes no proxy ticket.")
-        if ticket.service != _without_fragment(service):
+        if not _is_same_service(ticket.service, service):
             raise Failure("INVALID_SERVICE", "The ticket was issued for another service.")
         if renew and not ticket.from_new_login:
             raise Failure("INVALID_TICKET", "The ticket did not come from a new sign-in.")
@@ -206,6 +216,11 @@ class Tickets(Entrance):
 
 def _invalid() -> Failure:
     return Failure("INVALID_TICKET", "The ticket is unknown, used, expired or signed out.")
+
+
+def _is_same_service(first: str, second: str) -> bool:
+    """Clients rebuild the URL for validation, and may encode even its delimiters otherwise."""
+    return unquote(urls.normalised(first)) == unquote(urls.normalised(second))
 
 
 def _without_fragment(url: str) -> str:

@@ -25,7 +25,9 @@ MAX_NONCE_LENGTH = 512
 class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The OpenID Connect part of an EntryRequest."""
 
+    # As it is registered, and as the client spelt it, which it must do again for its tokens.
     redirect_uri: str
+    spelt_as: str = ""
     state: str = ""
     by_form: bool = False
     scope: str = ""
@@ -43,11 +45,13 @@ class Authorization(Entrance):
         self._core = provider.core
 
     def requested(self, query: Mapping[str, str]) -> EntryRequest | Visit:
-        client = self._client(query.get("client_id", ""), query.get("redirect_uri", ""))
+        asked = query.get("redirect_uri", "")
+        client, redirect_uri = self._recipient(query.get("client_id", ""), asked)
         if len(query.get("state", "").encode()) > MAX_STATE_LENGTH:
             raise Refusal(f"The state is longer than {MAX_STATE_LENGTH} bytes.")
         order = Order(
-            redirect_uri=query["redirect_uri"],
+            redirect_uri=redirect_uri,
+            spelt_as="" if asked == redirect_uri else asked,
             state=query.get("state", ""),
             by_form=query.get("response_mode") == "form_post",
         )
@@ -119,11 +123,11 @@ class Authorization(Entrance):
             grant=grant,
             scope=order.scope,
             expires_at=now + CODE_LIFETIME,
-            redirect_uri=order.redirect_uri,
+            redirect_uri=order.spelt_as or order.redirect_uri,
             nonce=order.nonce,
             code_challenge=order.code_challenge,
         )
-        origin = urls.origin(order.redirect_uri)
+        origin = urls.origin(urls.normalised(order.redirect_uri))
         state = provider.session_state(client.id, origin, participant.handles[0])
         return self._answer(order, code=provider.grants.issue(code), session_state=state)
 
@@ -131,6 +135,14 @@ class Authorization(Entrance):
         return self._fail(
             entry.app, self.reopen(entry)[1], "login_required", "Nobody is signed in."
         )
+
+    def way_back(self, entry: EntryRequest) -> str:
+        order = self.reopen(entry)[1]
+        if urls.is_web_url(order.redirect_uri):
+            return urls.front_page(order.redirect_uri)
+        # A native app has no page, and only an answer brings it to the front.
+        order = msgspec.structs.replace(order, by_form=False)
+        return self._answer(order, error="login_required").url
 
     def refused_by_user(self, entry: EntryRequest) -> Visit:
         return self._fail(entry.app, self.reopen(entry)[1], "access_denied", "The user declined.")
@@ -142,18 +154,19 @@ class Authorization(Entrance):
     def reopen(self, entry: EntryRequest) -> tuple[Client, Order]:
         """The client's registration may have changed while the user typed."""
         order = msgspec.json.decode(entry.details, type=Order)
-        return self._client(entry.app, order.redirect_uri), order
+        return self._recipient(entry.app, order.redirect_uri)[0], order
 
-    def _client(self, client_id: str, redirect_uri: str) -> Client:
+    def _recipient(self, client_id: str, redirect_uri: str) -> tuple[Client, str]:
         """RFC 6749 §4.1.2.1: until both are known to be good, an error may go nowhere."""
         if not (client := self._provider.client(client_id)):
             raise Refusal(f"The client {excerpt(client_id)} is unknown.", "See `idp app add oidc`.")
-        if redirect_uri not in client.details.redirect_uris:
+        registered = urls.registered(redirect_uri, client.details.redirect_uris)
+        if registered is None or "#" in redirect_uri:  # RFC 6749 §3.1.2
             raise Refusal(
                 "The redirect_uri is missing, or is not one that the app has registered.",
                 f"{client.id} asked for {excerpt(redirect_uri)}.",
             )
-        return client
+        return client, registered
 
     def _hinted_subject(self, client: Client, hint: str) -> str:
         """With another client's ID token, this one could test for a user whom it has never met."""

@@ -12,7 +12,6 @@ from idp.oidc.authorization import Authorization
 from idp.oidc.clients import PROTOCOL
 from idp.oidc.logout_routes import LogoutRoutes
 from idp.oidc.provider import AUTHORIZE, CONSENT, Provider
-from idp.sessions.entry import EntryRequest
 from idp.sessions.policy import Denied
 from idp.urls import Visit
 
@@ -30,10 +29,9 @@ def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
 
     @routes.route(CONSENT, methods=["GET", "POST"])
     def consent() -> Response:
-        sealed = request.values.get("request", "")
-        entry = provider.core.sealer.open(sealed, EntryRequest)
+        entry = signin.pending()
         if not entry or entry.protocol != PROTOCOL:
-            raise Refusal("This page has expired. Go back to the app, and start again.")
+            raise Refusal("This page belongs to no sign-in. Go back to the app, and start again.")
         if request.method == "POST":
             visitor().check_csrf()
             if request.form.get("answer") != "allow":
@@ -50,7 +48,7 @@ def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
             app_name=client.app.name,
             claims=provider.claims(user, client, order.scope),
             offline=provider.grants.outlives_session(order.scope),
-            sealed_request=sealed,
+            sealed_request=request.values["request"],
         )
 
     return routes

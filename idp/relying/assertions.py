@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from idp import saml1
+from idp import saml1, urls
 from idp.errors import Refusal
 from idp.keys import KeyPair
 from idp.saml.wire import ambiguity, checks, extensions, messages
@@ -133,10 +133,8 @@ class Recipient:
         path = f"{SAML}Subject/{SAML}SubjectConfirmation[@Method='{_BEARER}']"
         for data in assertion.iterfind(f"{path}/{SAML}SubjectConfirmationData"):
             recipient = data.get("Recipient", "" if is_addressed else self.arrival.endpoint)
-            answers = (recipient, data.get("InResponseTo", "")) == (
-                self.arrival.endpoint,
-                request_id,
-            )
+            is_for_us = urls.same_address(recipient.strip(), self.arrival.endpoint)
+            answers = is_for_us and data.get("InResponseTo", "") == request_id
             if answers and (end := data.get("NotOnOrAfter")) and self._is_current(data):
                 return checks.time_of(end)
         raise Refusal("The assertion does not answer this request at this address, or is too old.")

@@ -21,15 +21,18 @@ _MAX_COOKIES = 8
 
 
 class Pocket:
-    def __init__(self, name: str, sealer: Sealer, *, secure: bool) -> None:
+    def __init__(
+        self, name: str, sealer: Sealer, *, secure: bool, lifetime: int = LIFETIME
+    ) -> None:
         # With this prefix, a neighbouring subdomain cannot set the cookie.
         self._prefix = f"{'__Host-' if secure else ''}{name}_"
         self._sealer = sealer
         self._secure = secure
+        self._lifetime = lifetime
 
     def put(self, request: Request, response: Response, key: str, record: object) -> None:
         """Each tab has a cookie of its own. The oldest make room."""
-        sealed = self._sealer.seal(record, LIFETIME, key)
+        sealed = self._sealer.seal(record, self._lifetime, key)
         if len(sealed) > _TOTAL_SIZE:
             raise Refusal("The request holds too much to keep during the sign-in.", status=413)
         held = [(n, len(v)) for n, v in request.cookies.items() if n.startswith(self._prefix)]
@@ -57,5 +60,5 @@ class Pocket:
         return name, f"{name}_more"
 
     def _set(self, response: Response, name: str, value: str) -> None:
-        age = LIFETIME if value else 0
+        age = self._lifetime if value else 0
         response.set_cookie(name, value, age, secure=self._secure, httponly=True, samesite="Lax")

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from idp import audit
+from idp import audit, urls
 from idp.errors import Refusal, excerpt
 from idp.saml import assertions, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp
@@ -113,6 +113,16 @@ class SingleSignOn(Entrance):
     def decline(self, entry: EntryRequest) -> Visit:
         return self._fail(*self._reopen(entry), Status.RESPONDER, Status.NO_PASSIVE)
 
+    def way_back(self, entry: EntryRequest) -> str:
+        app, order = self._reopen(entry)
+        state = order.relay_state or ""
+        if order.request_id is None:
+            query = {"app": app.id} | ({"RelayState": state} if state else {})
+            return urls.with_query(self._core.url(f"{SSO}/start"), query)
+        # Many apps put the page that the user wanted in RelayState.
+        home = urls.front_page(order.consumer)
+        return state if urls.is_within(state, home) else home
+
     def _entry(
         self, app: SamlApp, order: Order, *, passive: bool = False, afresh: bool = False
     ) -> EntryRequest:
@@ -162,12 +172,12 @@ def _consumer(
     """Profiles §4.1.4.1: only an endpoint in the metadata, whatever a request says."""
     # Some SPs put the binding of their request here, which cannot carry a Response.
     binding = None if binding == Binding.REDIRECT else binding
-    for endpoint in app.consumers:
-        if (
-            url in (None, endpoint.location)
-            and binding in (None, endpoint.binding)
-            and index in (None, endpoint.index)
-        ):
+    fitting = [
+        e for e in app.consumers if binding in (None, e.binding) and index in (None, e.index)
+    ]
+    location = None if url is None else urls.registered(url, [e.location for e in fitting])
+    for endpoint in fitting:
+        if url is None or endpoint.location == location:
             return endpoint
     asked = " ".join(str(part) for part in (url, binding, index) if part is not None)
     raise Refusal(

@@ -39,3 +39,6 @@ class Entrance(Protocol):
 
     def decline(self, entry: EntryRequest) -> Visit:
         """Answer a passive request that would need the user to sign in."""
+
+    def way_back(self, entry: EntryRequest) -> str:
+        """Where the user can begin again, once the app will have forgotten this request."""

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import msgspec
-from flask import Response, request
+from flask import Response, abort, request
 
 from idp import urls
 from idp.apps import App
 from idp.browser import signin
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
+from idp.clock import DAY, HOUR
 from idp.errors import Refusal
 from idp.relying.pocket import Pocket
 from idp.sessions import Participant, SessionEnded, assurance
@@ -21,6 +22,9 @@ from idp.upstream.registrations import PREFIX, UpstreamSettings
 
 # Providers give their times in whole seconds.
 ROUNDING = 2
+TRIP_LIFETIME = HOUR
+# Beyond its lifetime it signs nobody in, but still shows the way back to the app.
+TRIP_KEPT_FOR = 4 * DAY
 
 
 class Trip(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -65,15 +69,16 @@ def is_chosen() -> bool:
 
 
 def pocket() -> Pocket:
-    return Pocket(
-        "lastcall_up", core().sealer, secure=core().settings.base_url.startswith("https:")
-    )
+    is_secure = core().settings.base_url.startswith("https:")
+    return Pocket("lastcall_up", core().sealer, secure=is_secure, lifetime=TRIP_KEPT_FOR)
 
 
 def trip_for(key: str, upstream_id: str) -> Trip:
     trip = pocket().find(request, key, Trip)
     if trip is None or trip.upstream != upstream_id:
         raise Refusal("This sign-in has expired, or began in another browser. Start again.")
+    if core().clock() >= trip.started_at + TRIP_LIFETIME:
+        abort(signin.expired(trip.entry))
     return trip
 
 

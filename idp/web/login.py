@@ -64,7 +64,8 @@ def submit() -> Response:
     visitor().check_csrf()
     if not core().settings.signin.passwords:
         raise Refusal("This server takes no passwords.", status=403)
-    entry = signin.pending()
+    # The password still counts, so that the way back through the app asks for none.
+    entry = signin.pending(even_if_expired=True)
     name = request.form.get("username", "").strip()[: MAX_NAME_LENGTH + 1]
     try:
         if ceremonies.answer():

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from idp import text
+from idp import text, urls
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Refusal, excerpt
@@ -84,6 +84,10 @@ class TokenService(Entrance):
 
     def decline(self, entry: EntryRequest) -> Visit:
         raise Refusal("WS-Federation has no passive sign-in.")
+
+    def way_back(self, entry: EntryRequest) -> str:
+        order = msgspec.json.decode(entry.details, type=Order)
+        return urls.front_page(self._recipient(entry.app, order.reply_to)[1])
 
     def _recipient(self, realm: str, reply_to: str) -> tuple[App, str]:
         if not (app := self.app(realm)):
