@@ -25,6 +25,7 @@ from idp.oidc.provider import (
     INTROSPECT,
     REVOKE,
     REVOKE_USER,
+    SCOPES,
     TOKEN,
     USERINFO,
     Provider,
@@ -154,7 +155,12 @@ class _RefreshGrant(rfc6749.RefreshTokenGrant):
     TOKEN_ENDPOINT_AUTH_METHODS = _ANY_CLIENT
 
     def authenticate_refresh_token(self, token: str) -> Any:
-        return self.server.held(token, "refresh_token")
+        held = self.server.held(token, "refresh_token")
+        if held and (asked := self.request.payload.scope):
+            # Clients send all their scopes again, even those that were ignored at sign-in.
+            known = {*SCOPES} - {"offline_access"} | {*held.ticket.scope.split()}
+            self.request.form["scope"] = " ".join(name for name in asked.split() if name in known)
+        return held
 
     def create_token_response(self) -> Any:
         held, narrowed = self.request.refresh_token, self.request.payload.scope

@@ -193,3 +193,10 @@ def test_the_consent_page_shows_claims_of_every_type(idp, alice):
     assert (
         "email verified true updated at 17 address 1 High St groups a" in alice.sign_in("bob").text
     )
+
+
+def test_a_refresh_may_repeat_scopes_that_were_ignored_at_sign_in(idp, alice):
+    chat, scope = idp.add_client("chat", "allow_offline_access=false"), "openid api offline_access"
+    tokens = chat.tokens(alice, scope=scope)
+
+    assert chat.refresh(tokens, scope=scope).json()["scope"] == "openid"

@@ -1,6 +1,7 @@
 """What the extension accepts as proof of a sign-in, and where it keeps the session."""
 
 import base64
+import copy
 import re
 import time
 
@@ -145,3 +146,32 @@ def test_the_user_comes_back_to_exactly_the_address_that_they_asked_for(idp, ali
     alice.open(app.url + path)
 
     assert alice.sign_in().url == app.url + path
+
+
+def test_an_untidy_assertion_is_read_and_an_ambiguous_one_is_refused(idp, alice):
+    app = idp.add_flask_app()
+    url, form = held_form(idp, app, alice)
+    key = wire.Key(idp.core.keys.current("signing").private_key)
+
+    def post(edit):
+        response = etree.fromstring(base64.b64decode(form["SAMLResponse"]))
+        etree.strip_elements(response, f"{{{wire.NS['ds']}}}Signature")
+        edit(wire.one(response, "a:Assertion"))
+        signed = wire.sign(etree.tostring(response), key)
+        return alice.open(url, {"SAMLResponse": wire.b64(signed.encode())})
+
+    def doubled(path):
+        return lambda assertion: (part := wire.one(assertion, path)).addnext(copy.deepcopy(part))
+
+    def untidy(assertion):
+        assertion.attrib.update({"ID": "7f3a", "Surprise": "yes"})
+        assertion[:] = [*reversed(assertion), etree.Element("Unknown")]
+
+    parts = ["Issuer", "Subject", "NameID", "SubjectConfirmationData", "Conditions"]
+    for name in [*parts, "AuthnContextClassRef"]:
+        assert f"more than one {name}" in post(doubled(f".//a:{name}")).text
+    assert "no ID" in post(lambda assertion: assertion.attrib.pop("ID")).text
+    assert not app.is_signed_in(alice)
+
+    post(untidy)
+    assert app.is_signed_in(alice)
