@@ -1,15 +1,19 @@
 PYTHON ?= python3
 PORT ?= 8440
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all:
+PIP := -m pip install --quiet --disable-pip-version-check --only-binary :all:
+INSTALL := $(BIN)/python $(PIP)
+APPS := tests/interop/apps
 
-.PHONY: run test lint bench clean
+.PHONY: run test libraries lint bench clean
 
 run: .venv/.run  ## Start the demo
 	$(BIN)/idp demo --port $(PORT)
 
 test: .venv/.test  ## Run every test that this machine can
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+
+libraries: .libraries/.python .libraries/.node  ## Install what the apps in tests/interop are built on
 
 lint: .venv/.lint  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -21,7 +25,7 @@ bench: .venv/.test  ## Measure speed, memory and scale
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv .libraries build dist *.egg-info
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Lastcall needs Python 3.11 or later. Try: make PYTHON=python3.11")'
@@ -35,3 +39,14 @@ clean:
 .venv/.test .venv/.lint: .venv/.%: setup.cfg | .venv/pyvenv.cfg
 	$(INSTALL) --editable '.[$*]'
 	@touch $@ .venv/.run
+
+.libraries/.python: $(APPS)/requirements.txt
+	$(PYTHON) -m venv .libraries/python
+	.libraries/python/bin/python $(PIP) --requirement $<
+	@touch $@
+
+.libraries/.node: $(APPS)/package.json $(APPS)/package-lock.json
+	@mkdir -p .libraries
+	cp $^ .libraries
+	cd .libraries && npm ci --ignore-scripts --no-audit --no-fund --prefer-offline --loglevel error
+	@touch $@

@@ -1,4 +1,4 @@
-"""Real service providers from Debian's packages, each with its own Apache on loopback."""
+"""Real service providers on loopback: Debian's packages under Apache, or apps on libraries."""
 
 import glob
 import shutil
@@ -31,7 +31,8 @@ def missing_packages():
 
 
 class Lab:
-    def __init__(self):
+    def __init__(self, peers=_PEERS, network="127.0.0"):
+        self._peers, self._network, self.sites = peers, network, {}
         # Not under pytest's folder: Apache's user must get in, and socket paths must be short.
         self.root = Path(tempfile.mkdtemp(prefix="lab-", dir="/tmp"))
         self.root.chmod(0o755)
@@ -42,10 +43,6 @@ class Lab:
             "keyUsage=critical,keyCertSign",
             "subjectKeyIdentifier=hash",
         )
-        self.sites = {
-            name: Site(self.root, name, f"127.0.0.{11 + number}")
-            for number, name in enumerate(_PEERS)
-        }
 
     def trust(self, idp_metadata):
         (self.root / "idp.xml").write_bytes(idp_metadata)
@@ -53,10 +50,14 @@ class Lab:
 
     def start(self, name, **options):
         """Start a peer afresh, with the same keys and no sessions, unless it already runs so."""
+        peer = self._peers[name]
+        if name not in self.sites:
+            host = f"{self._network}.{11 + list(self._peers).index(name)}"
+            self.sites[name] = Site(self.root, name, host, getattr(peer, "tls", True))
         site = self.sites[name]
         if site.options != options:
             site.stop()
-            _PEERS[name].start(site, self.root / "idp.xml", **options)
+            peer.start(site, self.root / "idp.xml", **options)
             site.options = options
         return site
 

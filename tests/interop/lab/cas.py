@@ -17,10 +17,10 @@ def _mod_auth_cas(site, server, saml):
     site.pages_from_environment("REMOTE_USER", "HTTP_CAS")
     directives = f"""\
 CASCookiePath {site.var}/
+CASCertificatePath {site.ca}
 CASLoginURL {server}/login
 CASValidateURL {server}/{"samlValidate" if saml else "p3/serviceValidate"}
 CASValidateSAML {"On" if saml else "Off"}
-CASCertificatePath {site.ca}
 CASRootProxiedAs {site.url}
 CASSSOEnabled On
 <LocationMatch ^/(protected|whoami)>

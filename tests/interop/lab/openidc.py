@@ -7,7 +7,7 @@ from tests.interop.lab.site import MODULES
 
 
 def start(site, _, issuer):
-    site.id, site.secret = "openidc", secrets.token_hex()
+    site.id = "openidc"
     site.callback = f"{site.url}/protected/callback"
     site.logout_url = f"{site.callback}?logout={quote(site.url + '/', safe='')}"
     site.logout_uris = {
@@ -18,11 +18,11 @@ def start(site, _, issuer):
     directives = f"""\
 OIDCProviderMetadataURL {issuer}/.well-known/openid-configuration
 OIDCClientID {site.id}
-OIDCClientSecret {site.secret}
 OIDCRedirectURI {site.callback}
-OIDCCryptoPassphrase {secrets.token_hex()}
 OIDCScope "openid profile email"
 OIDCPKCEMethod S256
+OIDCClientSecret {site.secret}
+OIDCCryptoPassphrase {secrets.token_hex()}
 OIDCPassClaimsAs environment
 <Location /whoami>
   AuthType openid-connect

@@ -7,6 +7,18 @@ from lxml import etree
 
 INSTALLED = "/usr/share/simplesamlphp"
 
+_SOURCES = """<?php
+$config = ['sp' => [
+    'saml:SP',
+    'idp' => '{idp_id}',
+    'privatekey' => 'saml.key',
+    'certificate' => 'saml.crt',
+    'sign.logout' => true,
+    'validate.logout' => true,
+    'acs.Bindings' => ['urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST'],
+]];
+"""
+
 
 def configure(site, changes, more_php=""):
     config = {
@@ -35,16 +47,8 @@ def configure(site, changes, more_php=""):
 
 def start(site, idp_metadata):
     directives = configure(site, {"metadata.sources": [{"type": "xml", "file": idp_metadata}]})
-    source = {
-        0: "saml:SP",
-        "idp": etree.parse(idp_metadata).getroot().get("entityID"),
-        "privatekey": "saml.key",
-        "certificate": "saml.crt",
-        "sign.logout": True,
-        "validate.logout": True,
-        "acs.Bindings": ["urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"],
-    }
-    site.write("config/authsources.php", php_file("config", {"sp": source}))
+    idp_id = etree.parse(idp_metadata).getroot().get("entityID")
+    site.write("config/authsources.php", _SOURCES.format(idp_id=idp_id))
     load = f"require_once '{INSTALLED}/lib/_autoload.php';\n"
     load += "$sp = new SimpleSAML\\Auth\\Simple('sp');\n"
     site.pages(

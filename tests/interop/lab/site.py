@@ -4,6 +4,7 @@ import contextlib
 import glob
 import os
 import pwd
+import secrets
 import shutil
 import subprocess
 
@@ -45,7 +46,8 @@ class Site:
         self.var, self.metadata = self.home / "var", self.home / "sp.xml"
         self.key, self.certificate = self.home / "saml.key", self.home / "saml.crt"
         self.options = None
-        self.processes = []
+        self.secret = secrets.token_hex()
+        self.processes, self.written = [], {}
         self.home.mkdir()
         keypair(self.home / "saml")
         self.key.chmod(0o644)
@@ -68,7 +70,11 @@ class Site:
         path = self.home / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
+        self.written[name] = text
         return path
+
+    def without_paths(self, text):
+        return text.replace(f"{self.home}/", "").replace(f"{self.home.parent}/", "")
 
     def pages(self, whoami, protect=""):
         """The application. `whoami` is PHP that sets $user and $details."""
@@ -88,8 +94,8 @@ class Site:
         self.metadata.write_text(page.html)
         self.id = etree.parse(self.metadata).getroot().get("entityID")
 
-    def spawn(self, command, address, **environment):
-        output = self.var / f"{command[0]}.out"
+    def spawn(self, command, address, cwd=None, **environment):
+        output = self.var / f"{os.path.basename(command[0])}.out"
         with output.open("w") as log:
             # In a new session, because Apache signals its whole process group when it stops.
             process = subprocess.Popen(
@@ -97,7 +103,7 @@ class Site:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                cwd=self.var,
+                cwd=cwd or self.var,
                 env={"PATH": f"{os.defpath}:/usr/sbin", **environment},
                 start_new_session=True,
             )
@@ -153,7 +159,7 @@ AddType text/javascript .js
         while self.processes:
             with contextlib.suppress(ProcessLookupError):
                 end_process_group(self.processes.pop())
-        self.options = None
+        self.options, self.written = None, {}
         shutil.rmtree(self.var, ignore_errors=True)
         self.var.mkdir()
         self.var.chmod(0o777)
