@@ -16,8 +16,9 @@ from idp.logout.context import Context
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
+from idp.logout.user_changes import UserChanges
 from idp.metrics import Tally
-from idp.sessions import Sessions
+from idp.sessions import Sessions, migration
 from idp.sessions.policy import Policy
 from idp.settings import Settings
 from idp.store import Store, connect
@@ -41,7 +42,9 @@ class Core:
         self.keys = Keyring(home)
         self.http = outbound.Client()
         self.users = Directory(store)
-        self.authenticator = Authenticator(self.users, settings, home.path)
+        self.authenticator = Authenticator(
+            self.users, settings, home.path, clock, lambda user: self.user_changes.settle(user)
+        )
         self.throttle = Throttle(store, settings.signin)
         self.apps = Registry(store)
         self.sessions = Sessions(store, clock, settings)
@@ -89,6 +92,10 @@ class Core:
         )
         return Engine(context, self.sessions)
 
+    @cached_property
+    def user_changes(self) -> UserChanges:
+        return UserChanges(self.engine, self.sessions, self.apps, self.settings)
+
     @property
     def entity_id(self) -> str:
         """Our name in every SAML assertion, whichever protocol carries it."""
@@ -122,4 +129,5 @@ def open_store(home: Home, settings: Settings, clock: Clock = time.time) -> Iter
         )
         core.embedded = embedded
         stack.callback(core.close)
+        migration.index_users(core.users, core.sessions)
         yield core

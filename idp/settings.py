@@ -60,6 +60,7 @@ class MfaSettings(Struct, frozen=True):
 
 
 class LdapSettings(Struct, frozen=True):
+    kind: Literal["ldap", "active-directory"] = "ldap"
     urls: list[str] = field(default_factory=list)
     start_tls: bool = True
     ca_file: str = ""
@@ -77,6 +78,25 @@ class LdapSettings(Struct, frozen=True):
     groups: list[Annotated[str, Meta(pattern=".:.*=")]] = field(default_factory=list)
     timeout_seconds: Annotated[int, Meta(ge=1, le=60)] = 5
     check_seconds: Positive = 300
+    ignore_unreadable: list[str] = field(default_factory=list)
+    lockout_threshold: Annotated[int, Meta(ge=0, le=65535)] = 0
+    lockout_seconds: Positive = 1800
+
+    @property
+    def is_active_directory(self) -> bool:
+        return self.kind == "active-directory"
+
+    @property
+    def anybody(self) -> str:
+        """The filter that every user matches."""
+        return re.sub(r"\**\{name\}\**", "*", self.user_filter)
+
+
+_ACTIVE_DIRECTORY_DEFAULTS = {
+    "ldap.user_filter": "(&(objectCategory=person)(objectClass=user)(sAMAccountName={name}))",
+    "ldap.name_attribute": "sAMAccountName",
+    "ldap.id_attribute": "objectGUID",
+}
 
 
 class LogoutSettings(Struct, frozen=True):
@@ -224,6 +244,8 @@ def _read(data: bytes) -> dict[str, Any]:
 def _checked(values: dict[str, Any]) -> Settings:
     if isinstance(values.get("base_url"), str):
         values["base_url"] = checked_base_url(values["base_url"].strip())
+    if values.get("ldap.kind") == "active-directory":
+        values = _ACTIVE_DIRECTORY_DEFAULTS | values
     settings = validation.convert(values, Settings)
     for key, url in [
         ("logout.webhook_url", settings.logout.webhook_url),

@@ -1,5 +1,6 @@
 """Looks a deployment over. It contacts apps only when it is asked to."""
 
+import itertools
 import json
 import time
 from collections.abc import Iterator
@@ -148,9 +149,34 @@ def _queue(core: Core) -> Remarks:
 
 
 def _directory(core: Core) -> Remarks:
-    if ldap := core.authenticator.ldap:
-        ldap.look_up(["nobody at all"])
-        yield "ok", "It answers, and shows users."
+    ldap, copies = core.authenticator.ldap, core.authenticator.copies
+    if not ldap or not copies:
+        return
+    sample, lockouts, is_domain = ldap.survey()
+    yield "ok", "It answers, and shows users."
+    hidden: dict[str, dict[str, bool]] = {}
+    for person in itertools.chain(sample, copies.people()):
+        for attribute in person.unreadable:
+            hidden.setdefault(attribute, {})[person.name] = person.is_in_doubt
+    for attribute, people in hidden.items():
+        effect = "They cannot sign in" if any(people.values()) else "They may lack their groups"
+        yield (
+            "error",
+            f"The bind account cannot read {attribute} for {text.count(len(people), 'user')}, "
+            f"such as {min(people)}. {effect}. Let it read that, or see ldap.ignore_unreadable.",
+        )
+    if any(each.is_assumed for each in lockouts):
+        yield (
+            "warning",
+            "A lockout policy cannot be read. Allow that, or set ldap.lockout_threshold.",
+        )
+    elif (threshold := min((each.threshold for each in lockouts), default=0)) == 1:
+        yield "warning", "One wrong password locks an account, so a stranger can lock any."
+    elif threshold:
+        yield "ok", f"Strangers are stopped before the {threshold} guesses that lock an account."
+    if is_domain and not core.settings.ldap.is_active_directory:
+        gain = "nested and primary groups, and for names that include the domain"
+        yield "warning", f'It is Active Directory. Set ldap.kind = "active-directory" for {gain}.'
 
 
 def _metadata(core: Core) -> Remarks:

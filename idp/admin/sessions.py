@@ -128,6 +128,8 @@ class SessionAdmin:
         found: Iterable[Logout] = core.logouts.newest_first()
         if user:
             own = core.logouts.find_each(core.sessions.ids_for_user(user))
+            if holder := core.users.find(user):
+                own = [logout for logout in own if logout.head.is_of(holder)]
             found = sorted(own, key=lambda logout: -logout.head.started_at)
         for logout in found:
             apps = (participant.app for participant in logout.participants)

@@ -10,6 +10,7 @@ from idp.apps.app import Check
 from idp.core import Core
 from idp.errors import Problem, excerpt
 from idp.loading.sources import Source
+from idp.sessions import migration
 from idp.store import layout
 from idp.users import User
 from idp.users.factors import Held
@@ -72,7 +73,8 @@ def put_back(core: Core, parts: Iterable[Part]) -> None:
     for part in parts:
         if part.table == _LOGOUT:
             if logout := core.logouts.readmit(part.rows):
-                core.sessions.remember_ended(logout.id, logout.head.user, logout.head.started_at)
+                head = logout.head
+                core.sessions.remember_ended(head.id, head.user, head.started_at, head.user_id)
         elif part.table == _CHANGES and part.rows and not client.exists(layout.CHANGES):
             client.rpush(layout.CHANGES, *part.rows.values())
         elif part.table in _TABLES and part.rows:
@@ -86,10 +88,12 @@ def put_back(core: Core, parts: Iterable[Part]) -> None:
                 if own.alias:
                     batch.hset(aside(layout.APP_ALIASES), own.alias, own.id)
             batch.execute()
+    client.delete(layout.USER_IDS)
     for key in built:
         client.rename(layout.aside(key), key)
     for key in lasting - built:
         client.delete(key)
+    migration.index_users(core.users, core.sessions)
 
 
 def _sets_of(registration: Registration) -> list[str]:

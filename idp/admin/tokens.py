@@ -19,6 +19,7 @@ class ApiToken(msgspec.Struct, frozen=True):
     # So that a new password, or disabling the user, voids it.
     user_stamp: str
     expires_at: float
+    user_id: str = ""
 
 
 def holder(core: Core, value: str) -> tuple[ApiToken, User] | None:
@@ -26,7 +27,7 @@ def holder(core: Core, value: str) -> tuple[ApiToken, User] | None:
     token = msgspec.json.decode(stored, type=ApiToken) if stored else None
     if token is None or core.clock() >= token.expires_at:
         return None
-    user = core.users.find(token.user)
+    user = core.users.holder(token.user, token.user_id)
     return (token, user) if user and user.stamp == token.user_stamp else None
 
 
@@ -36,8 +37,13 @@ class TokenAdmin:
         self._journal = journal
 
     def all(self) -> dict[str, ApiToken]:
-        stored = self._core.store.redis.hgetall(layout.API_TOKENS)
-        return {key: msgspec.json.decode(each, type=ApiToken) for key, each in stored.items()}
+        """Each with the name that its user has now."""
+        tokens = {}
+        for key, stored in self._core.store.redis.hgetall(layout.API_TOKENS).items():
+            token = msgspec.json.decode(stored, type=ApiToken)
+            user = self._core.users.holder(token.user, token.user_id)
+            tokens[key] = msgspec.structs.replace(token, user=user.name) if user else token
+        return tokens
 
     def create(self, name: str, user_name: str, days: int) -> str:
         if not re.fullmatch(r"[\w.-]{1,64}", name):
@@ -49,7 +55,7 @@ class TokenAdmin:
             remedy = "`idp user promote` makes one."
             raise Problem(f"{user.name} is not an active administrator.", remedy)
         value = f"lastcall_{new_token()}"
-        token = ApiToken(name, user.name, user.stamp, self._core.clock() + days * DAY)
+        token = ApiToken(name, user.name, user.stamp, self._core.clock() + days * DAY, user.id)
         self._core.store.redis.hset(layout.API_TOKENS, digest(value), msgspec.json.encode(token))
         self._journal.record("token.create", name, f"for {user.name}")
         return value
@@ -62,5 +68,5 @@ class TokenAdmin:
 
     def revoke_all(self, user: User) -> None:
         for token in self.all().values():
-            if token.user == user.name:
+            if token.user_id == user.id or token.user_stamp == user.stamp:
                 self.revoke(token.name)

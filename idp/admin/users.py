@@ -5,6 +5,7 @@ from typing import IO
 
 import msgspec
 
+from idp import protocols
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.admin.sessions import Ended, SessionAdmin
@@ -55,6 +56,7 @@ class UserAdmin:
         passwords.check_usable(password, self._core.settings.signin.min_password_length)
         user = self._users.add(name, password, attributes, admin=admin)
         self._journal.record("user.add", user.name, "administrator" if admin else "")
+        self._sessions.end(self._core.sessions.of_namesakes(user), Cause.USER_RENAMED)
         return _line(user)
 
     def apply_import(self, changes: Sequence[importing.Change], summary: str) -> Ended:
@@ -87,14 +89,17 @@ class UserAdmin:
         self._journal.record("user.update", user.name, ", ".join(named))
         cause = Cause.PASSWORD_CHANGED if change.password else Cause.ADMINISTRATOR
         cause = Cause.USER_DISABLED if change.disabled else cause
-        return self._sessions.end_users([user.name] if after.stamp != user.stamp else [], cause)
+        if after.stamp != user.stamp:
+            return self._sessions.end(self._core.sessions.of(user), cause)
+        stale = self._core.user_changes.relying_on(after, after.groups_lost_since(user))
+        return self._sessions.end(stale, Cause.GROUP_LOST)
 
     def remove(self, name: str) -> Ended:
         user = self._users.get(name)
         self._users.replace([(user, None)])
         self._core.factors.reset(user)
         self._journal.record("user.remove", user.name)
-        return self._sessions.end_users([user.name], Cause.USER_REMOVED)
+        return self._sessions.end(self._core.sessions.of(user), Cause.USER_REMOVED)
 
     def export(self, file: IO[str], *, with_hashes: bool) -> int:
         local = [user for user in self._users.all() if not user.source]
@@ -103,14 +108,13 @@ class UserAdmin:
         return len(local)
 
     def check_directory(self) -> list[str]:
-        """Sign out whoever the directory has removed or disabled, and return their names."""
-        if not self._core.authenticator.ldap:
+        """Apply the directory's changes. Returns the names of those whom it has shut out."""
+        if not (copies := self._core.authenticator.copies):
             raise Problem("There is no directory.", "Set ldap.urls.")
+        protocols.ensure_installed(self._core)
         gone = []
-        for user, is_disabled in self._core.authenticator.departures():
-            self._journal.record("user.left", user.name, "disabled" if is_disabled else "removed")
-            cause = Cause.USER_DISABLED if is_disabled else Cause.USER_REMOVED
-            self._sessions.end_users([user.name], cause)
+        for user, reason in copies.check():
+            self._journal.record("user.left", user.name, reason)
             gone.append(user.name)
         return gone
 

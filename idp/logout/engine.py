@@ -96,7 +96,8 @@ class Engine:
             return earlier[-1:]
         logout_id = session.id[0] + secrets.token_hex(16)[1:]  # In the session's shard.
         escort = escort and dataclasses.replace(escort, logout_id=logout_id)
-        self._sessions.remember_ended(logout_id, session.user, self._context.clock())
+        user_id = session.authentication.user_id
+        self._sessions.remember_ended(logout_id, session.user, self._context.clock(), user_id)
         started = self._end(session, Cause.ONE_APP, "", NOBODY, escort, only=(app_id, logout_id))
         self._back.deliver_now(started, self._context.settings.wait_seconds)
         return self.ledger.find_each([logout_id])
@@ -201,6 +202,7 @@ class Engine:
         head = Head(
             id=only[1] if only else session.id,
             user=session.user,
+            user_id=session.authentication.user_id,
             cause=cause,
             initiator=initiator,
             started_at=now,

@@ -6,6 +6,7 @@ import msgspec
 
 from idp.logout.delivery import Delivery, State
 from idp.sessions import Participant
+from idp.users import User
 
 _WORST_FIRST = tuple(State)
 
@@ -19,6 +20,8 @@ class Cause(StrEnum):
     ADMINISTRATOR = "administrator"
     USER_DISABLED = "user-disabled"
     USER_REMOVED = "user-removed"
+    USER_RENAMED = "user-renamed"  # And somebody else has the old name now.
+    GROUP_LOST = "group-lost"
     PASSWORD_CHANGED = "password-changed"
     REVOCATION = "revocation"  # A security tool asked.
     EXPIRY = "expiry"
@@ -35,6 +38,8 @@ class Cause(StrEnum):
 class Head(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     user: str
+    # Empty in an older record.
+    user_id: str = ""
     cause: Cause
     # The app that asked for it.
     initiator: str = ""
@@ -43,6 +48,9 @@ class Head(msgspec.Struct, frozen=True, kw_only=True):
     deadline: float
     # The browser that held the session, and so holds the apps' cookies.
     browser: str
+
+    def is_of(self, user: User) -> bool:
+        return self.user_id == user.id if self.user_id else self.user == user.name
 
 
 class Onward(msgspec.Struct, frozen=True, kw_only=True):

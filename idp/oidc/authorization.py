@@ -108,6 +108,7 @@ class Authorization(Entrance):
             client_id=client.id,
             client_stamp=client.app.registration.stamp,
             user=user.name,
+            user_id=user.id,
             user_stamp=user.stamp,
             session_id=session.id,
             sub=participant.identifiers["sub"],

@@ -26,7 +26,7 @@ def revoke(provider: Provider, caller: Client | None, body: bytes) -> None:
         raise Refusal(problem.cause, status=422) from problem
     for user in users:
         audit.record("revocation", user=user.name, app=caller.id)
-    sessions = [session for user in users for session in core.sessions.of_user(user.name)]
+    sessions = [session for user in users for session in core.sessions.of(user)]
     core.engine.end(sessions, Cause.REVOCATION, initiator=caller.id)
     core.sessions.confirm_ended(i for user in users for i in core.sessions.ids_for_user(user.name))
 
@@ -40,18 +40,21 @@ def _subject(body: bytes) -> object:
 
 
 def _named(provider: Provider, caller: Client, subject: object) -> list[User]:
-    """RFC 9493 §3.2. Users are indexed by name alone, so the other forms read them all."""
+    """RFC 9493 §3.2. An address or a pairwise `sub` has no index, so those read every user."""
     users = provider.core.users
 
     def by_id(value: str) -> list[User]:
-        return [user for user in users.all() if value in (user.id, provider.subject(user, caller))]
+        if user := users.find_by_id(value):
+            return [user]
+        return [user for user in users.all() if value == provider.subject(user, caller)]
 
     match subject:
         case {"format": "email", "email": str(email)}:
             wanted = email.casefold()
             return [u for u in users.all() if wanted in map(str.casefold, u.values("mail"))]
         case {"format": "opaque", "id": str(value)}:
-            return [user] if (user := users.find(value)) else by_id(value)
+            user = users.find_by_id(value) or users.find(value)
+            return [user] if user else by_id(value)
         case {"format": "iss_sub", "iss": str(issuer), "sub": str(value)}:
             return by_id(value) if issuer == provider.issuer else []
     raise Refusal("The sub_id must have the format email, opaque or iss_sub.")

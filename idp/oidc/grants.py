@@ -25,6 +25,7 @@ class Grant(msgspec.Struct, frozen=True, kw_only=True):
     client_id: str
     client_stamp: str = ""
     user: str
+    user_id: str = ""
     user_stamp: str
     session_id: str
     sub: str
@@ -82,7 +83,8 @@ class Grants:
         # A second factor that the user has since added to the session counts too.
         methods = {*grant.methods, *(session.authentication.methods if session else ())}
         try:
-            app, user = policy.app(grant.client_id), policy.user(grant.user, grant.user_stamp)
+            app = policy.app(grant.client_id)
+            user = policy.user(grant.user, grant.user_id, grant.user_stamp)
             policy.check_access(app, user, methods)
         except Denied:
             return None

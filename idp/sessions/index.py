@@ -19,7 +19,7 @@ from idp.settings import Settings
 from idp.store import Store, layout, trips
 from idp.store.trips import Command
 from idp.tokens import digest, same
-from idp.users import User
+from idp.users import Directory, User
 from idp.users.directory import folded
 
 MAX_PARTICIPANTS = 500
@@ -42,6 +42,7 @@ def is_session_id(text: str) -> bool:
 class Sessions:
     def __init__(self, store: Store, clock: Clock, settings: Settings) -> None:
         self._store = store
+        self._users = Directory(store)
         self._clock = clock
         self._settings = settings.session
         # Keys outlive the session: its logout must go out even if no worker ran when it expired,
@@ -81,7 +82,7 @@ class Sessions:
         )
         session_id = renewing.id if renewing else secrets.token_hex(16)
         handles = [h for p in renewing.participants for h in p.handles] if renewing else []
-        handles.append(_user_handle(user.name))
+        handles += _user_handles(user.name, user.id)
         self._store.write(*self._pointing(session_id, handles, authentication.expires_at))
         saved = self._store.run(
             "save_session",
@@ -134,6 +135,19 @@ class Sessions:
         """Stop single sign-on but keep the participants, so that a later logout reaches them."""
         self._store.run_replicated("close_session", [layout.session(session_id)], *departed)
 
+    def follow(self, session: Session, user: User) -> None:
+        """Give the session its user's present name. Their earlier names still lead to it."""
+        handles = _user_handles(user.name, user.id)
+        self._store.write(*self._pointing(session.id, handles, session.expires_at))
+        if session.user != user.name:
+            self._amend(session, user=user.name)
+
+    def expire(self, session: Session) -> None:
+        """Leave its logout to the next worker, for a caller that has no engine."""
+        now = self._clock()
+        self._amend(session, expires_at=now)
+        self._store.redis.zadd(layout.expiries(session.id), {session.id: now}, xx=True)
+
     def expect(self, session_id: str) -> None:
         if is_session_id(session_id):
             self._store.expect(("HGETALL", layout.session(session_id)))
@@ -165,7 +179,7 @@ class Sessions:
         """The user's oldest sessions, in so far as there are too many."""
         live = (
             "ZRANGE",
-            layout.pointer(_user_handle(newest.user)),
+            layout.pointer(_id_handle(newest.authentication.user_id)),
             self._clock(),
             "+inf",
             "BYSCORE",
@@ -183,11 +197,25 @@ class Sessions:
         others.sort(key=lambda session: session.authentication.has_several_factors)
         return others[:excess]
 
-    def ids_for_user(self, name: str) -> list[str]:
-        return self.ids_for([_user_handle(name)])
+    def of(self, user: User) -> list[Session]:
+        """Under whatever name they began, and even once the user has been removed."""
+        found = self.find_each(self.ids_for(_user_handles(user.name, user.id)))
+        return [session for session in found if session.authentication.user_id == user.id]
+
+    def of_namesakes(self, user: User) -> list[Session]:
+        """Other people's sessions, in which an app may have been given this user's name."""
+        found = self.find_each(self.ids_for([_name_handle(user.name)]))
+        return [session for session in found if session.authentication.user_id != user.id]
 
     def of_user(self, name: str) -> list[Session]:
-        return self.find_each(self.ids_for_user(name))
+        """Of the user who has this name. If nobody has, of whoever had it."""
+        user = self._users.find(name)
+        return self.of(user) if user else self.find_each(self.ids_for([_name_handle(name)]))
+
+    def ids_for_user(self, name: str) -> list[str]:
+        """Live or ended. Some may be of an earlier holder of the name."""
+        user = self._users.find(name)
+        return self.ids_for(_user_handles(name, user.id if user else ""))
 
     def all(self) -> Iterator[Session]:
         """The latest sign-in first, and read only as they are needed."""
@@ -202,8 +230,14 @@ class Sessions:
             batch.zcard(layout.expiries(shard))
         return sum(batch.execute())
 
-    def remember_ended(self, session_id: str, user: str, at: float) -> None:
-        self._store.write(*self._pointing(session_id, [_user_handle(user)], at))
+    def remember_ended(self, session_id: str, user: str, at: float, user_id: str = "") -> None:
+        self._store.write(*self._pointing(session_id, _user_handles(user, user_id), at))
+
+    def _amend(self, session: Session, **changes: str | float) -> None:
+        """Nothing happens to a session that has been ended or renewed meanwhile."""
+        before = session.authentication
+        after = msgspec.structs.replace(before, **changes)
+        self._store.swap(layout.session(session.id), {"head": (before, after)})
 
     def _pointing(self, session_id: str, handles: Iterable[str], until: float) -> list[Command]:
         now = self._clock()
@@ -215,8 +249,17 @@ def _following(handle: str) -> Command:
     return ("ZRANGE", layout.pointer(handle), 0, -1)
 
 
-def _user_handle(name: str) -> str:
+def _name_handle(name: str) -> str:
     return digest("user", folded(name))
+
+
+def _id_handle(user_id: str) -> str:
+    return digest("user-id", user_id)
+
+
+def _user_handles(name: str, user_id: str) -> list[str]:
+    """The name outlasts a removed user's record, and is all that leads to an older session."""
+    return [_name_handle(name), *([_id_handle(user_id)] if user_id else [])]
 
 
 def _session(session_id: str, fields: dict[str, str]) -> Session | None:

@@ -66,7 +66,7 @@ class Policy:
         if not self._sessions.is_active(session):
             raise SignInNeeded("The session is idle, or has ended.")
         proof = session.authentication
-        user = self.user(proof.user, proof.user_stamp)
+        user = self.user(proof.user, proof.user_id, proof.user_stamp)
         if app and proof.proxy_restriction and not proof.proxy_restriction.allows(app.id, proxies):
             raise Denied(
                 f"Your provider does not allow this sign-in to be used for {app.name}.",
@@ -80,7 +80,7 @@ class Policy:
         if not (session := self.live_session(session_id, app.id, issued_at)):
             raise SignInNeeded("The user has been signed out.")
         proof = session.authentication
-        user = self.user(proof.user, proof.user_stamp)
+        user = self.user(proof.user, proof.user_id, proof.user_stamp)
         self.check_access(app, user, proof.methods)
         return session, user
 
@@ -109,9 +109,9 @@ class Policy:
             return None
         return None if session.was_cut_off(app_id, since) else session
 
-    def user(self, name: str, stamp: str) -> User:
+    def user(self, name: str, user_id: str, stamp: str) -> User:
         """The user to whom a session or a token was given, if they still stand."""
-        user = self._users.find(name)
+        user = self._users.holder(name, user_id)
         if user is None or user.disabled or user.stamp != stamp:
             raise SignInNeeded("The account has been changed, disabled or removed.")
         return user

@@ -129,10 +129,13 @@ class Store:
         """Get and delete. Of several callers on any nodes, one alone gets the value."""
         return _decoded(self.write(("GETDEL", key))[0], kind)
 
-    def swap(self, key: str, changes: Mapping[str, tuple[object, object]]) -> str | None:
+    def swap(
+        self, key: str, changes: Mapping[str, tuple[object, object]], *, ids: str = ""
+    ) -> str | None:
         """Take each field of a hash from its first value to its second, None being absent.
 
         If one no longer has its first value, nothing changes and that field is returned.
+        `ids` is a hash from each record's id to its field, which lets no two records share an id.
         """
         fields = list(changes)
         stored = self.redis.hmget(key, fields) if fields else []
@@ -143,7 +146,7 @@ class Store:
             if before != (found if before is None else _decoded(found, type(before))):
                 return field
             arguments += [field, found or "", "" if after is None else msgspec.json.encode(after)]
-        conflict: str | None = self.run("swap_fields", [key], *arguments)
+        conflict: str | None = self.run("swap_fields", [key, ids] if ids else [key], *arguments)
         return conflict or None
 
     def descending(self, key: str) -> Iterator[tuple[float, str]]:

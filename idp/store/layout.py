@@ -13,6 +13,7 @@ FORMAT = "lastcall:format"
 SHARDS = "0123456789abcdef"
 
 USERS = "lastcall:users"  # hash: folded name -> User
+USER_IDS = f"lastcall:{{{USERS}}}:ids"  # hash: a user's id -> folded name. It can be rebuilt.
 FACTORS = "lastcall:factors"  # hash: a user's id -> Held
 LINKS = "lastcall:links"  # hash: the digest of an upstream or a directory identity -> Link
 

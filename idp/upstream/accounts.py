@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import msgspec
 
-from idp import text
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Problem, Refusal
-from idp.tokens import digest
+from idp.logout import Cause
+from idp.tokens import digest, new_token
 from idp.upstream import registrations
 from idp.upstream.registrations import UpstreamSettings
 from idp.users import User
@@ -18,8 +18,6 @@ from idp.users.directory import Attributes, check_attributes
 # Not uid: an app that knows its users by that would take this one for a local namesake.
 USUAL_ATTRIBUTES = ["mail", "displayName", "givenName", "sn"]
 USUAL_ATTRIBUTES += ["email=mail", "name=displayName", "given_name=givenName", "family_name=sn"]
-
-_READABLE = ("uid", "preferred_username", "eduPersonPrincipalName", "mail", "email")
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
     """The linked user, or a new one who belongs to this provider and has no password."""
     key = link_key(upstream, stranger.subject)
     user = core.users.linked(key)
-    if user and not core.authenticator.still_stands(user):
+    if user and not (user := core.authenticator.current(user)):
         raise Refusal("Your account here is disabled.", status=403)
     if user and user.source != upstream.id:
         return user  # An administrator has linked it, and its attributes are its own.
@@ -42,7 +40,7 @@ def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
     attributes = _mapped(stranger.attributes, upstream.settings_as(UpstreamSettings).attributes)
     try:
         check_attributes(attributes)
-        after = user or User(name=_free_name(core, upstream, stranger), source=upstream.id)
+        after = user or _new_user(upstream)
         after = msgspec.structs.replace(after, attributes=attributes)
         if after != user:
             core.users.replace([(user, after)])
@@ -50,6 +48,9 @@ def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
         raise Refusal(f"Your account could not be saved. {problem.cause}") from problem
     if user is None:
         core.users.link(key, after)
+    else:
+        stale = core.user_changes.relying_on(after, after.groups_lost_since(user))
+        core.engine.end(stale, Cause.GROUP_LOST)
     return after
 
 
@@ -72,10 +73,8 @@ def _mapped(given: Attributes, rules: list[str] | None) -> Attributes:
     return mapped
 
 
-def _free_name(core: Core, upstream: App, stranger: Stranger) -> str:
-    hints = [value for name in _READABLE for value in values_of(stranger.attributes, name)]
-    hint = text.one_line([*hints, stranger.subject][0]).partition("@")[0]
-    stem = "".join(filter(str.isprintable, hint))[:64] or "user"
-    suffix = f"@{registrations.name_of(upstream)}"
-    unique = f"{stem}-{link_key(upstream, stranger.subject)[:12]}"
-    return (unique if core.users.find(stem + suffix) else stem) + suffix
+def _new_user(upstream: App) -> User:
+    """Apps may know a user by name alone. So nobody chooses this one, and it is never reused."""
+    id_ = new_token()
+    name = f"{digest(id_)[:16]}@{registrations.name_of(upstream)}"
+    return User(name=name, id=id_, source=upstream.id)

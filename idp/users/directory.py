@@ -1,5 +1,6 @@
-"""Local users."""
+"""Every user's record. It is kept under their name, but it is the id that says who they are."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,6 +17,9 @@ MAX_NAME_LENGTH = 256
 MAX_ATTRIBUTE_VALUES = 1000
 MAX_VALUE_LENGTH = 4096
 PAGE = 1000
+# The source of a user from the directory.
+LDAP = "ldap"
+GROUPS = "groups"
 
 Attributes = dict[str, list[str]]
 
@@ -27,6 +31,14 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     source: str = ""
     # The name by which the directory last found them. Empty once they have gone from it.
     login: str = ""
+    # The value of the directory's id attribute, in hex. It finds them after a change of name.
+    directory_id: str = ""
+    # When the directory last said that their password was set. None until it has been asked.
+    password_set_at: float | None = None
+    # Saved with a change in the directory and cleared once sessions have been ended for it, so
+    # that a crash between the two loses no logout: its cause, and the groups that were lost.
+    owed_logout: str = ""
+    lost_groups: tuple[str, ...] = ()
     # The digest of the hash that an import brought, so that the same file changes nothing again.
     imported: str = ""
     attributes: Attributes = {}
@@ -43,6 +55,10 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
             if name.casefold() == wanted:
                 return values
         return [self.name] if wanted == "uid" else []
+
+    def groups_lost_since(self, earlier: "User") -> tuple[str, ...]:
+        kept = {group.casefold() for group in self.values(GROUPS)}
+        return tuple(group for group in earlier.values(GROUPS) if group.casefold() not in kept)
 
     def with_password(self, password: str) -> "User":
         if self.source:
@@ -89,8 +105,8 @@ def check_attributes(attributes: Mapping[str, Sequence[str]]) -> None:
 
 
 class Link(msgspec.Struct, frozen=True):
+    # Their name when the link was made.
     user: str
-    # So that a later user of that name is not this one.
     user_id: str
 
 
@@ -105,6 +121,19 @@ class Directory:
         found = self._store.read(("HMGET", layout.USERS, *map(folded, names)))[0] if names else []
         return [msgspec.json.decode(user, type=User) if user else None for user in found]
 
+    def find_by_id(self, user_id: str) -> User | None:
+        (name,) = self._store.read(("HMGET", layout.USER_IDS, user_id))[0]
+        user = self.find_each([name])[0] if name else None
+        return user if user and user.id == user_id else None
+
+    def holder(self, name: str, user_id: str) -> User | None:
+        """The user to whom something was given under this name, whatever they are called now.
+
+        An older token has no id. It goes by the name, and its stamp tells a namesake apart.
+        """
+        user = self.find(name)
+        return user if not user_id or (user and user.id == user_id) else self.find_by_id(user_id)
+
     def get(self, name: str) -> User:
         if user := self.find(name):
             return user
@@ -112,10 +141,12 @@ class Directory:
 
     def linked(self, key: str) -> User | None:
         """The user whom an identity from elsewhere has been found to be."""
-        stored = self._store.redis.hget(layout.LINKS, key)
-        link = msgspec.json.decode(stored, type=Link) if stored else None
-        user = self.find(link.user) if link else None
-        return user if link and user and user.id == link.user_id else None
+        link = self._link(key)
+        return self.holder(link.user, link.user_id) if link else None
+
+    def linked_name(self, key: str) -> str:
+        link = self._link(key)
+        return link.user if link else ""
 
     def link(self, key: str, user: User) -> None:
         self._store.redis.hset(layout.LINKS, key, msgspec.json.encode(Link(user.name, user.id)))
@@ -154,13 +185,35 @@ class Directory:
         return user
 
     def replace(self, changes: Iterable[tuple[User | None, User | None]]) -> None:
-        """Apply every (before, after) or none. None stands for no such user."""
-        fields = {}
-        for before, after in changes:
-            if user := before or after:
-                fields[folded(user.name)] = (before, after)
-        if conflict := self._store.swap(layout.USERS, fields):
+        """Apply every (before, after) or none. None stands for no such user. Names may change."""
+        pairs = list(changes)
+        leaving = {folded(before.name): before for before, _ in pairs if before}
+        coming = {folded(after.name): after for _, after in pairs if after}
+        fields = {name: (leaving.get(name), coming.get(name)) for name in leaving | coming}
+        if not (conflict := self._store.swap(layout.USERS, fields, ids=layout.USER_IDS)):
+            return
+        other = self.find_by_id(coming[conflict].id) if conflict in coming else None
+        if other and folded(other.name) not in fields:
             raise Problem(
-                f"Somebody else changed the user {excerpt(conflict)} just now. Nothing was saved.",
-                "Try again.",
+                f"{excerpt(conflict)} cannot have the id of {excerpt(other.name)}. "
+                "Nothing was saved."
             )
+        raise Problem(
+            f"Somebody else changed the user {excerpt(conflict)} just now. Nothing was saved.",
+            "Try again.",
+        )
+
+    def is_indexed(self) -> bool:
+        users, ids = self._store.batch().hlen(layout.USERS).hlen(layout.USER_IDS).execute()
+        return bool(users == ids)
+
+    def reindex(self) -> None:
+        """Check each entry of the index of ids, and add those that it lacks."""
+        listed = self._store.redis.hscan_iter(layout.USER_IDS, count=PAGE)
+        pairs = itertools.chain(listed, ((user.id, folded(user.name)) for user in self.all()))
+        while page := list(itertools.islice(pairs, PAGE)):
+            self._store.run("index_users", [layout.USERS, layout.USER_IDS], *itertools.chain(*page))
+
+    def _link(self, key: str) -> Link | None:
+        stored = self._store.redis.hget(layout.LINKS, key)
+        return msgspec.json.decode(stored, type=Link) if stored else None

@@ -30,8 +30,6 @@ class Passkey(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Held(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    # A passkey knows only the user's id, and users are found by name.
-    user: str = ""
     # Encrypted.
     totp_secret: str = ""
     # RFC 6238 §5.2: no code from this step, or an earlier one, is taken again.
@@ -60,7 +58,7 @@ class Factors:
             if (after := edit(before)) is None:
                 return False
             # Recovery codes go with the last factor.
-            pair = (before or None, msgspec.structs.replace(after, user=user.name) or None)
+            pair = (before or None, after or None)
             if not self._store.swap(layout.FACTORS, {user.id: pair}):
                 return True
         return False

@@ -30,7 +30,7 @@ routes = Blueprint("account", __name__)
 def show() -> Response:
     user, own = _who()
     ended = [*filter(is_session_id, request.args.get("ended", "").split(","))][:MAX_OUTCOMES]
-    logouts = [each for each in core().logouts.find_each(ended) if each.head.user == user.name]
+    logouts = [each for each in core().logouts.find_each(ended) if each.head.is_of(user)]
     return page(
         "account.html",
         user=user,
@@ -106,8 +106,7 @@ def _who() -> tuple[User, Session]:
 
 
 def _others(user: User, own: Session) -> list[Session]:
-    sessions = core().sessions.of_user(user.name)
-    return [s for s in sessions if s.id != own.id and s.authentication.user_id == user.id]
+    return [session for session in core().sessions.of(user) if session.id != own.id]
 
 
 def _outcome(logouts: list[Logout], done: str = "signed-out") -> Response:

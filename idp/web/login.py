@@ -16,6 +16,8 @@ from idp.upstream import registrations
 from idp.upstream.arrival import start_url
 from idp.users import User, passkeys, passwords
 from idp.users.directory import MAX_NAME_LENGTH
+from idp.users.ldap.person import StalePassword
+from idp.users.throttle import Attempt, Throttled
 from idp.web import ceremonies
 
 routes = Blueprint("login", __name__)
@@ -40,6 +42,12 @@ class Rebuff(Exception):
     def unavailable(cls, problem: Unavailable) -> "Rebuff":
         audit.warn("unavailable", cause=problem.cause)
         return cls(gettext("Sign-in is not available just now. Try again later."), 503, 10)
+
+    @classmethod
+    def stale_password(cls, stale: StalePassword) -> "Rebuff":
+        if stale.has_expired:
+            return cls(gettext("Your password has expired. Change it, and then sign in again."))
+        return cls(gettext("You must change your password before you can sign in."))
 
     @classmethod
     def bad_passkey(cls, refusal: Refusal) -> "Rebuff":
@@ -87,33 +95,36 @@ def by_password(name: str, password: str) -> User:
     if not 0 < len(password) <= passwords.MAX_LENGTH:
         _log_failure("signin.failed", name)
         raise wrong
-    throttle = core().throttle
-    is_known = visitor().remembers(core().users.find(name))
-    attempt = name, request.remote_addr or "", visitor().id if is_known else ""
-    if seconds := throttle.admit(*attempt):
-        _log_failure("signin.throttled", name)
-        raise Rebuff.too_many(seconds)
+    attempt = Attempt(
+        core().throttle,
+        request.remote_addr or "",
+        lambda user: visitor().id if visitor().remembers(user) else "",
+    )
     try:
-        user = core().authenticator.authenticate(name, password)
+        user = core().authenticator.authenticate(name, password, attempt)
+    except Throttled as throttled:
+        _log_failure("signin.throttled", name)
+        raise Rebuff.too_many(throttled.seconds) from throttled
+    except StalePassword as stale:
+        _log_failure("signin.failed", name)
+        raise Rebuff.stale_password(stale) from stale
     except Unavailable as problem:
-        throttle.forgive(*attempt, only_this=True)
         raise Rebuff.unavailable(problem) from problem
     if user is None:
         _log_failure("signin.failed", name)
         raise wrong
-    throttle.forgive(*attempt)
     return user
 
 
 def _by_passkey() -> User:
     try:
         user_id = passkeys.claimed_user_id(ceremonies.answer())
-        user = core().users.find(core().factors.of(user_id).user)
+        user = core().users.find_by_id(user_id)
         # Only its provider can say whether such a user may still sign in.
-        if user is None or user.id != user_id or user.source.startswith(registrations.id_of("")):
+        if user is None or user.source.startswith(registrations.id_of("")):
             raise Refusal("The passkey belongs to no user who may sign in with it alone.")
         ceremonies.verify_use(user, alone=True)
-        if not core().authenticator.still_stands(user):
+        if not (user := core().authenticator.current(user)):
             raise Refusal("The passkey's user is disabled.")
     except Refusal as refusal:
         raise Rebuff.bad_passkey(refusal) from refusal

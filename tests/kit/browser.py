@@ -139,3 +139,11 @@ class _Frame(Browser):
 
 def _site(url):
     return urlsplit(url).hostname or ""
+
+
+def attempt(idp, name, password=PASSWORD, address="192.0.2.1", browser=None):
+    """The page that a password leads to. The address counts if the deployment trusts a proxy."""
+    browser = browser or Browser()
+    browser.headers["X-Forwarded-For"] = address
+    browser.open(f"{idp.url}/idp/login")
+    return browser.sign_in(name, password).text

@@ -113,6 +113,13 @@ class Deployment:
         options = [word for attribute in attributes for word in ("--attr", attribute)]
         self.run("user", "add", name, "--password-stdin", *options, stdin=PASSWORD)
 
+    def api_client(self, name):
+        """A caller with a new API token of this administrator's."""
+        client = Browser()
+        token = self.run("token", "create", f"of-{name}", "--user", name).split()[0]
+        client.headers["Authorization"] = f"Bearer {token}"
+        return client
+
     def metadata(self):
         return Browser().open(f"{self.url}/idp/metadata").html.encode()
 
@@ -178,6 +185,10 @@ class Deployment:
 
     def sessions(self):
         return self.json("session", "list")
+
+    def causes(self):
+        """Of each logout, the latest first."""
+        return [each["cause"] for each in self.json("logouts", "list")]
 
     def states(self):
         """App id -> state, in the latest logout."""

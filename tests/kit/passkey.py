@@ -6,8 +6,10 @@ import secrets
 
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
+from tests.kit.browser import Browser
 from tests.kit.oidc_app import encode
 
+_FORM = "//form[@data-options]"
 _PRESENT_AND_VERIFIED, _WITH_KEY = 0x05, 0x40
 # In CBOR: the COSE key {1: OKP, 3: EdDSA, -1: Ed25519, -2: ...}, and an empty attestation.
 _KEY = bytes.fromhex("a4 0101 0327 2006 21 5820")
@@ -43,6 +45,26 @@ class Passkey:
     def _credential(self, about, **response):
         names = {"id": encode(self._id), "rawId": encode(self._id), "type": "public-key"}
         return json.dumps(names | {"response": response | {"clientDataJSON": encode(about)}})
+
+
+def with_passkey(idp, browser):
+    """Add one for the user who is signed in. The deployment needs host="localhost"."""
+    passkey = Passkey(idp.url)
+    browser.open(f"{idp.url}/idp/account/factors")
+    browser.submit(_FORM, credential=passkey.create(_options(browser)))
+    return passkey
+
+
+def by_passkey(idp, passkey):
+    """A new browser, which has tried to sign in with it."""
+    browser = Browser()
+    browser.open(f"{idp.url}/idp/login")
+    browser.submit(_FORM, credential=passkey.use(_options(browser)))
+    return browser
+
+
+def _options(browser):
+    return json.loads(browser.page.all(f"string({_FORM}/@data-options)"))
 
 
 def _head(site, flags):

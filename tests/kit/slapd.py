@@ -16,15 +16,21 @@ SLAPD = "/usr/sbin/slapd"
 BASE = "dc=example,dc=edu"
 MANAGER, READER = f"cn=manager,{BASE}", f"cn=reader,{BASE}"
 
+_HIDING = "\n".join(
+    f"access to filter=(description={name}) attrs={name} by * none"
+    for name in ("userAccountControl", "pwdChangedTime", "memberOf", "member", "entryUUID")
+)
 _CONFIG = f"""\
 include /etc/ldap/schema/core.schema
 include /etc/ldap/schema/cosine.schema
 include /etc/ldap/schema/inetorgperson.schema
+include /etc/ldap/schema/nis.schema
 attributetype ( 1.2.840.113556.1.4.8 NAME 'userAccountControl' EQUALITY integerMatch
   SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 )
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload memberof
+moduleload ppolicy
 TLSCertificateFile {{folder}}/tls.crt
 TLSCertificateKeyFile {{folder}}/tls.key
 # As Active Directory does, it takes a name with no password for an anonymous visitor.
@@ -37,6 +43,10 @@ rootpw secret
 directory {{folder}}
 dbnosync
 overlay memberof
+overlay ppolicy
+ppolicy_default cn=policy,{BASE}
+# An entry's description names an attribute of it that the reader may not see.
+{_HIDING}
 access to attrs=userPassword by anonymous auth
 access to dn.base={BASE} by * read
 access to * by dn={READER} read by anonymous auth
@@ -90,6 +100,17 @@ class Slapd:
         self.manager.add(dn(name), kinds, facts | {"userPassword": PASSWORD})
         for group in groups:
             self.manager.add(f"cn={group},{BASE}", "groupOfNames", {"member": dn(name)})
+
+    def change(self, entry, **attributes):
+        changes = {name: [(ldap3.MODIFY_REPLACE, value)] for name, value in attributes.items()}
+        self.manager.modify(entry, changes)
+
+    def rename(self, old, new):
+        self.manager.modify_dn(dn(old), f"uid={new}")
+
+    def set_policy(self, **rules):
+        rules |= {"pwdAttribute": "userPassword"}
+        self.manager.add(f"cn=policy,{BASE}", ["device", "pwdPolicy"], rules)
 
 
 def dn(name):

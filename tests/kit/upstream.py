@@ -29,3 +29,9 @@ def through_upstream(browser, *apps):
         browser.sign_in()
     assert apps[0].is_signed_in(browser), browser.page.text
     return browser.signs_in_to(*apps)
+
+
+def upstream_user(idp):
+    """The name of the one user whom a provider has brought."""
+    (name,) = [each["username"] for each in idp.json("user", "list") if each["source"]]
+    return name

@@ -1,5 +1,6 @@
 """Who an upstream identity is here, and which answers are believed."""
 
+import re
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from idp.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import PASSWORD, Browser
-from tests.kit.upstream import choose_upstream, connect, through_upstream
+from tests.kit.upstream import choose_upstream, connect, through_upstream, upstream_user
 
 UID, MAIL = "urn:oid:0.9.2342.19200300.100.1.1", "urn:oid:0.9.2342.19200300.100.1.3"
 
@@ -21,27 +22,28 @@ def test_a_namesake_with_the_same_mail_is_somebody_else(idp, alice, protocol):
 
     local, first, second = wiki.responses
     assert local.name_id != first.name_id == second.name_id
-    assert (first.attributes[UID], first.attributes[MAIL]) == (
-        ["alice@corp"],
-        ["alice@example.org"],
-    )
+    (name,) = first.attributes[UID]
+    assert (second.attributes[UID], first.attributes[MAIL]) == ([name], ["alice@example.org"])
     assert "kept by" in idp.run(
-        "user", "passwd", "alice@corp", "--password-stdin", stdin=PASSWORD, fails=True
+        "user", "passwd", name, "--password-stdin", stdin=PASSWORD, fails=True
     )
-    idp.run("user", "disable", "alice@corp")
+    idp.run("user", "disable", name)
     stranger = Browser()
     stranger.open(wiki.protected_url)
     choose_upstream(stranger)
     assert "disabled" in stranger.sign_in().text
 
 
-def test_a_local_user_with_the_upstream_name_is_not_taken_over(idp, alice, protocol):
-    idp.add_user("alice@corp")
+def test_nobody_chooses_their_name_or_gets_that_of_a_removed_user(idp, protocol):
     wiki = idp.add_app("wiki")
+    through_upstream(Browser(), wiki)
+    idp.run("user", "remove", upstream_user(idp))
 
-    through_upstream(alice, wiki)
+    through_upstream(Browser(), wiki)
 
-    assert wiki.responses[0].attributes[UID][0].startswith("alice-")
+    first, second = (each.attributes[UID][0] for each in wiki.responses)
+    assert first != second
+    assert all(re.fullmatch("[0-9a-f]{16}@corp", name) for name in (first, second))
 
 
 def test_attributes_are_mapped_and_an_administrator_can_link_accounts(idp, upstream, protocol):
@@ -54,7 +56,7 @@ def test_attributes_are_mapped_and_an_administrator_can_link_accounts(idp, upstr
     through_upstream(Browser(), wiki)
 
     assert [each.attributes for each in wiki.responses] == [
-        {UID: ["alice@corp"], "team": ["Alice"]},
+        {UID: [upstream_user(idp)], "team": ["Alice"]},
         {UID: ["alice"]},
     ]
     idp.run("upstream", "unlink", "corp", "alice")

@@ -5,7 +5,7 @@ import pytest
 from idp.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
-from tests.kit.upstream import choose_upstream, connect, through_upstream
+from tests.kit.upstream import choose_upstream, connect, through_upstream, upstream_user
 
 ABSENT = object()
 
@@ -112,7 +112,7 @@ def test_a_link_from_elsewhere_signs_nobody_out(idp, upstream, alice, protocol):
 
     choose_upstream(alice)
     assert not wiki.is_signed_in(before)
-    assert [each["user"] for each in idp.sessions()] == ["alice@corp"]
+    assert [each["user"] for each in idp.sessions()] == [upstream_user(idp)]
 
 
 def test_nor_does_one_that_our_sign_in_page_passes_on(deploy, upstream, alice):

@@ -4,27 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 import ldap3
 import pytest
 
-from tests.kit.browser import PASSWORD, Browser
+from tests.kit.browser import PASSWORD, Browser, attempt
 from tests.kit.servers import wait_until
-from tests.kit.slapd import BASE, Slapd, dn
+from tests.kit.slapd import BASE, dn
 from tests.kit.upstream import connect
 
 WRONG, LATER = "password is wrong", "Try again later"
-
-
-@pytest.fixture
-def slapd(tmp_path):
-    server = Slapd(tmp_path / "slapd")
-    server.add_person("bob", "staff", "chess")
-    server.add_person("carol")
-    yield server
-    server.stop()
-
-
-def attempt(idp, name, password=PASSWORD):
-    browser = Browser()
-    browser.open(f"{idp.url}/idp/login")
-    return browser.sign_in(name, password).text
 
 
 @pytest.mark.parametrize(
@@ -186,3 +171,132 @@ def test_a_leaver_cannot_come_back_through_a_linked_upstream_identity(deploy, al
     alice.open(f"{idp.url}/idp/upstream/corp/start")
 
     assert "disabled" in alice.sign_in().text
+
+
+@pytest.mark.parametrize(
+    ("change", "is_barred"),
+    [
+        ({"shadowExpire": 10}, True),
+        ({"shadowExpire": -1}, False),
+        ({"shadowExpire": 90_000}, False),
+        ({"pwdEndTime": "20010101000000Z"}, True),
+        ({"pwdEndTime": "29990101000000+0130"}, False),
+        ({"pwdAccountLockedTime": "000001010000Z"}, True),
+    ],
+)
+def test_an_account_that_has_run_out_is_signed_out(deploy, alice, slapd, change, is_barred):
+    idp = deploy(**slapd.settings())
+    before = alice.signs_in_to(idp.add_app("wiki"), username="bob")
+
+    slapd.change(dn("bob"), **change)
+    idp.run("user", "check-directory")
+
+    assert idp.is_signed_in(before) != is_barred
+
+
+@pytest.mark.parametrize(
+    ("entry", "attribute", "changes"),
+    [
+        (dn("bob"), "userAccountControl", {}),
+        (dn("bob"), "pwdChangedTime", {}),
+        (dn("bob"), "memberOf", {}),
+        (f"cn=staff,{BASE}", "member", {"group_filter": "(member={dn})"}),
+    ],
+)
+def test_what_is_hidden_is_not_taken_to_be_absent(deploy, alice, slapd, entry, attribute, changes):
+    slapd.manager.delete(f"cn=chess,{BASE}")
+    idp = deploy(mfa_groups="admins", **slapd.settings(**changes))
+    wiki = idp.add_app("wiki", slo=("soap",))
+    before = alice.signs_in_to(wiki, username="bob")
+
+    slapd.change(entry, description=attribute)
+    idp.run("user", "check-directory")
+
+    wait_until(lambda: not wiki.is_signed_in(before))
+    assert LATER in attempt(idp, "bob")
+    assert f"cannot read {attribute} for" in idp.run("doctor", fails=True)
+    lenient = deploy(mfa_groups="admins", **slapd.settings(ignore_unreadable=attribute, **changes))
+    assert "as bob" in attempt(lenient, "bob")
+
+
+def test_hidden_groups_shut_nobody_out_where_no_rule_needs_them(deploy, slapd):
+    idp = deploy(**slapd.settings())
+    slapd.change(dn("bob"), description="memberOf")
+
+    assert "as bob" in attempt(idp, "bob")
+    assert "cannot read memberOf" in idp.run("doctor", fails=True)
+
+
+def test_one_entry_with_no_id_does_not_hold_up_the_check_and_all_are_an_outage(deploy, slapd):
+    idp = deploy(**slapd.settings())
+    bob, carol = Browser(), Browser()
+    attempt(idp, "bob", browser=bob), attempt(idp, "carol", browser=carol)
+
+    slapd.change(dn("bob"), description="entryUUID")
+    assert "Signed out: bob." in idp.run("user", "check-directory")
+    slapd.change(dn("carol"), description="entryUUID")
+    assert "entryUUID" in idp.run("user", "check-directory", fails=True)
+
+    assert (idp.is_signed_in(bob), idp.is_signed_in(carol)) == (False, True)
+
+
+def test_a_new_password_in_the_directory_is_a_logout(deploy, alice, slapd):
+    idp = deploy(**slapd.settings())
+    slapd.set_policy()
+    wiki = idp.add_app("wiki", slo=("soap",))
+    before = alice.signs_in_to(wiki, username="bob")
+
+    slapd.change(dn("bob"), userPassword="another password")
+    idp.run("user", "check-directory")
+
+    wait_until(lambda: not wiki.is_signed_in(before))
+    assert idp.causes() == ["password-changed"]
+
+
+def test_an_expired_password_is_called_so_only_when_it_is_right(deploy, slapd):
+    slapd.set_policy(pwdMaxAge=1)
+    slapd.add_person("dave")
+    idp = deploy(**slapd.settings())
+
+    wait_until(lambda: "password has expired" in attempt(idp, "dave"))
+    assert WRONG in attempt(idp, "dave", "guess")
+
+
+def test_strangers_stay_below_the_password_policys_threshold(deploy, slapd):
+    slapd.set_policy(pwdLockout="TRUE", pwdMaxFailure=3)
+    idp = deploy(server_proxies=1, **slapd.settings(user_filter="(|(uid={name})(mail={name}))"))
+
+    pages = [
+        attempt(idp, name, "guess", f"198.51.100.{number}")
+        for number, name in enumerate(["bob", "bob@example.edu"] * 2)
+    ]
+
+    assert [WRONG in page for page in pages] == [True, True, False, False]
+    assert ldap3.Connection(slapd.tls_url, dn("bob"), PASSWORD).bind()
+
+
+def test_a_group_with_a_comma_in_its_name_counts(deploy, slapd):
+    slapd.add_person("dave", "Sales\\, North")
+
+    idp = deploy(mfa_groups='["sales, north"]', **slapd.settings())
+
+    assert "Set up a second factor" in attempt(idp, "dave")
+
+
+@pytest.mark.parametrize(
+    ("release", "changes", "matters"),
+    [
+        ("groups", {}, True),
+        ("uid", {"groups": f'["players: cn=chess,{BASE}"]'}, True),
+        ("uid", {}, False),
+    ],
+)
+def test_a_lost_group_is_a_logout_where_it_matters(deploy, alice, slapd, release, changes, matters):
+    idp = deploy(logout_wait_seconds=10, **slapd.settings(**changes))
+    wiki = idp.add_app("wiki", f"release={release}", slo=("soap",))
+    before = alice.signs_in_to(wiki, username="bob")
+
+    slapd.manager.delete(f"cn=chess,{BASE}")
+    idp.run("user", "check-directory")
+
+    assert wiki.is_signed_in(before) != matters

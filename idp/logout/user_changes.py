@@ -1,0 +1,50 @@
+"""The logouts that follow from a change to a user's name, groups or standing."""
+
+from collections.abc import Collection
+
+from idp.apps import Registry
+from idp.logout.engine import Engine
+from idp.logout.record import Cause
+from idp.sessions import Session, Sessions
+from idp.settings import Settings
+from idp.users import User
+from idp.users.directory import GROUPS
+
+
+class UserChanges:
+    def __init__(
+        self, engine: Engine, sessions: Sessions, apps: Registry, settings: Settings
+    ) -> None:
+        self._engine = engine
+        self._sessions = sessions
+        self._apps = apps
+        self._settings = settings
+
+    def settle(self, user: User) -> None:
+        """Make the logout that the record says is owed. It is safe to repeat."""
+        void = [s for s in self._sessions.of(user) if s.authentication.user_stamp != user.stamp]
+        self._engine.end(void, Cause(user.owed_logout))
+        self._engine.end(self.relying_on(user, user.lost_groups), Cause.GROUP_LOST)
+        # An app that goes by names would take the earlier holder of this one for the new.
+        self._engine.end(self._sessions.of_namesakes(user), Cause.USER_RENAMED)
+        for session in self._sessions.of(user):
+            self._sessions.follow(session, user)
+
+    def relying_on(self, user: User, groups: Collection[str]) -> list[Session]:
+        """The user's sessions to which one of these groups matters.
+
+        That is all of them if the settings name it, and otherwise those with an app that is given
+        groups. So tidying up a mailing list signs nobody out of anything else.
+        """
+        if not groups:
+            return []
+        settings, sessions = self._settings, self._sessions.of(user)
+        named = [*settings.mfa.groups, *(each.partition(":")[0] for each in settings.ldap.groups)]
+        if {name.strip().casefold() for name in named} & {group.casefold() for group in groups}:
+            return sessions
+        return [session for session in sessions if any(map(self._is_given_groups, session.apps))]
+
+    def _is_given_groups(self, app_id: str) -> bool:
+        app = self._apps.find(app_id)
+        released = app.released_names(self._settings) if app else []
+        return any(name.casefold() == GROUPS for name, _ in released)
