@@ -270,6 +270,18 @@ def test_a_policy_that_cannot_be_read_is_taken_to_be_strict(deploy, samba):
     assert ann.can_bind()
 
 
+def test_doctor_finds_a_hidden_flag_of_somebody_who_has_never_signed_in(deploy, samba, monkeypatch):
+    monkeypatch.setattr("idp.users.ldap.client.SOME", 1)
+    ann = samba.add_user()
+    ann.hide(SCHEMA_GUIDS["userAccountControl"])
+    try:
+        said = deploy(**samba.settings()).run("doctor", fails=True)
+    finally:
+        samba.admin.delete(ann.dn)
+
+    assert f"cannot read userAccountControl for 1 user, such as {ann.name}" in said
+
+
 def test_doctor_tells_an_older_home_of_the_setting(deploy, samba):
     assert 'ldap.kind = "active-directory"' in deploy(**samba.settings(**OLDER)).run("doctor")
 

@@ -85,10 +85,14 @@ class Ldap:
         """A few people, the lockout policies that apply to them, and whether it is a domain."""
 
         def ask(directory: Standard) -> tuple[list[Person], list[Lockout], bool]:
-            entries = self._sample(directory)
+            entries, is_domain = self._sample(directory), isinstance(directory, ActiveDirectory)
+            if is_domain:  # To a filter, an attribute that is hidden is absent.
+                lacks = "".join(f"(!({rule.attribute}=*))" for rule in status.ACTIVE_DIRECTORY)
+                base, query = self._settings.base_dn, f"(&{self._settings.anybody}(|{lacks}))"
+                entries += directory.connection.search(base, query, self._wanted(directory), SOME)
             people = filter(None, (self._person(directory, entry) for entry in entries))
             lockouts = filter(None, (self._lockout(directory, entry) for entry in entries))
-            return [*people], [*lockouts], isinstance(directory, ActiveDirectory)
+            return [*people], [*lockouts], is_domain
 
         return self._ask(ask)
 

@@ -49,7 +49,7 @@ class Standard:
     def is_hidden(self, entry: Entry, rule: status.Rule) -> bool:
         """For an attribute that the entry came without."""
         classes = [name.lower() for name in entry.values("objectClass")]
-        if rule.object_class and rule.object_class.lower() not in classes:
+        if classes and rule.object_class and rule.object_class.lower() not in classes:
             return False
         return self.connection.is_withheld(entry.dn, rule.attribute, rule.example)
 
@@ -147,10 +147,9 @@ class ActiveDirectory(Standard):
 
     def _listed_groups(self, entry: Entry) -> Membership:
         listed, hidden = entry.dns("memberOf"), list[str]()
-        if not listed:  # The groups' side of the link shows whether there really are none.
-            query = f"(member={escaped(entry.dn)})"
-            if self.connection.search(self._top, query, limit=1) or not self._shows_members:
-                hidden.append("memberOf")
+        # The groups' side of the link shows whether there really are none.
+        if not listed and (self._has_group_with(escaped(entry.dn)) or not self._shows_members):
+            hidden.append("memberOf")
         if not self._settings.is_active_directory:
             return listed, hidden
         hidden += [name for name in ("objectSid", "primaryGroupID") if not entry.raw(name)]
@@ -177,8 +176,11 @@ class ActiveDirectory(Standard):
     @cached_property
     def _shows_members(self) -> bool:
         """Every domain has groups with members, such as its administrators."""
-        found = self.connection.search(self._top, "(member=*)", limit=1)
-        return bool(found)
+        return self._has_group_with("*")
+
+    def _has_group_with(self, member: str) -> bool:
+        query = f"(&(objectCategory=group)(member={member}))"
+        return bool(self.connection.search_if_allowed(self._top, query))
 
     @cached_property
     def _dns_name(self) -> str:
