@@ -7,6 +7,7 @@ import msgspec
 
 from idp import audit, urls
 from idp.errors import Refusal, excerpt
+from idp.oidc import redirect_uris
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grant, Ticket
 from idp.oidc.provider import CONSENT, SCOPES, Provider
@@ -161,7 +162,9 @@ class Authorization(Entrance):
         """RFC 6749 §4.1.2.1: until both are known to be good, an error may go nowhere."""
         if not (client := self._provider.client(client_id)):
             raise Refusal(f"The client {excerpt(client_id)} is unknown.", "See `idp app add oidc`.")
-        registered = urls.registered(redirect_uri, client.details.redirect_uris)
+        known = client.details.redirect_uris
+        is_as_spelt = redirect_uris.is_among(redirect_uri, known)
+        registered = redirect_uri if is_as_spelt else urls.registered(redirect_uri, known)
         if registered is None or "#" in redirect_uri:  # RFC 6749 §3.1.2
             raise Refusal(
                 "The redirect_uri is missing, or is not one that the app has registered.",

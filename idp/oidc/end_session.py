@@ -6,6 +6,7 @@ import msgspec
 
 from idp import urls
 from idp.errors import Refusal, excerpt
+from idp.oidc import redirect_uris
 from idp.oidc.authorization import MAX_STATE_LENGTH
 from idp.oidc.clients import Client
 from idp.oidc.provider import Provider, handle_of
@@ -77,7 +78,7 @@ def _session_of(provider: Provider, sid: str) -> str:
 
 
 def _may_return_to(provider: Provider, client: Client | None, uri: str) -> bool:
-    if client and uri in client.details.post_logout_redirect_uris:  # §3: exactly
+    if client and redirect_uris.is_among(uri, client.details.post_logout_redirect_uris):  # §3
         return True
     settings = provider.settings
     allowed = settings.return_allow_list if settings.allow_unregistered_return else []

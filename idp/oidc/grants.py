@@ -13,9 +13,13 @@ from idp.core import Core
 from idp.sessions import Session, assurance
 from idp.sessions.policy import Denied
 from idp.store import layout
+from idp.tokens import digest
 from idp.users import User
 
 Kind = Literal["code", "access_token", "refresh_token"]
+
+# For so many seconds a spent refresh token works again: two tabs, or two threads, refresh at once.
+REFRESH_GRACE = 10
 
 
 class Grant(msgspec.Struct, frozen=True, kw_only=True):
@@ -47,10 +51,16 @@ class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     expires_at: float
     # For an access token that was issued after its session had ended.
     offline: bool = False
+    # Refresh tokens that replaced the same one share this, and are spent together. So a thief
+    # who gets one during the grace has no line of tokens apart from the owner's.
+    generation: str = ""
     # For a code.
     redirect_uri: str = ""
     nonce: str = ""
     code_challenge: str = ""
+
+    def next_generation(self, value: str) -> str:
+        return digest("generation", self.generation or value)
 
 
 class Grants:
@@ -94,15 +104,19 @@ class Grants:
         return self._session(grant) is not None
 
     def spend(self, value: str, ticket: Ticket) -> bool:
-        """True once, on any node. A second use means theft (RFC 9700 §4.14.2), and revokes all."""
-        key, lifetime = layout.token("spent", value), self._left(ticket.expires_at)
-        if self._store.put_if_new(key, True, lifetime) is None:
+        """True once, on any node. A later use means theft (RFC 9700 §4.14.2), and revokes all."""
+        key, now = layout.token("spent", ticket.generation or value), self._core.clock()
+        mark = msgspec.Raw(msgspec.json.encode(now))
+        if (earlier := self._store.put_if_new(key, mark, self._left(ticket.expires_at))) is None:
+            return True
+        first_use = float(msgspec.json.decode(earlier))  # An older mark is `true`: long ago.
+        if ticket.kind == "refresh_token" and now < first_use + REFRESH_GRACE:
             return True
         self.revoke_grant(ticket.grant)
         return False
 
-    def is_spent(self, value: str) -> bool:
-        return self._is_marked("spent", value)
+    def is_spent(self, value: str, ticket: Ticket) -> bool:
+        return self._is_marked("spent", ticket.generation or value)
 
     def revoke(self, value: str, ticket: Ticket) -> None:
         if ticket.kind == "access_token":

@@ -5,7 +5,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 from authlib.oauth2 import OAuth2Error, rfc6749, rfc7009, rfc7523, rfc7636, rfc7662
 from authlib.oauth2.rfc6749.requests import BasicOAuth2Payload
 from joserfc import jwt
@@ -181,8 +180,8 @@ class _Introspection(rfc7662.IntrospectionEndpoint):
     CLIENT_AUTH_METHODS = CLIENT_AUTHENTICATION
 
     def query_token(self, token: str, hint: str | None) -> Any:
-        is_spent = self.server.provider.grants.is_spent(token)
-        return None if is_spent else self.server.held(token, "access_token", "refresh_token")
+        held = self.server.held(token, "access_token", "refresh_token")
+        return None if held and self.server.provider.grants.is_spent(token, held.ticket) else held
 
     def check_permission(self, held: _Held, caller: _Client, request: _Request) -> bool:
         is_for_apis = held.ticket.kind == "access_token"
@@ -290,11 +289,15 @@ class OAuthServer(rfc6749.AuthorizationServer):
 
         scope = narrowed or grant.scope
         refresh = Ticket(
-            kind="refresh_token", grant=grant, scope=grant.scope, expires_at=grant.expires_at
+            kind="refresh_token",
+            grant=grant,
+            scope=grant.scope,
+            expires_at=grant.expires_at,
+            generation=held.ticket.next_generation(held.value),
         )
-        access = msgspec.structs.replace(
-            refresh,
+        access = Ticket(
             kind="access_token",
+            grant=grant,
             scope=scope,
             expires_at=provider.core.clock() + lifetime,
             offline=held.ticket.kind == "refresh_token"

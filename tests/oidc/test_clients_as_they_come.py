@@ -1,10 +1,12 @@
 """Native apps, and what client libraries send and expect at their default settings."""
 
 import base64
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import parse_qsl, quote, quote_plus
 
 import pytest
 
+from idp.store import layout
 from tests.kit.browser import Browser
 
 NATIVE = [
@@ -104,6 +106,40 @@ def test_what_a_browser_would_run_or_open_itself_cannot_be_registered(idp):
             assert "cannot be used" in idp.run(*add, fails=True), uri
 
 
+def test_a_loopback_address_may_have_any_port(idp):
+    registered = ["http://127.0.0.1/cb", "http://[::1]:80/cb?own=1", "http://localhost:8400"]
+    app = add_native(idp, *registered)
+    for uri in ["http://127.0.0.1:51004/cb", "http://[::1]:61023/cb?own=1", "http://localhost:9/"]:
+        signs_in_and_out_at(idp, Browser(), app, uri)
+
+
+def test_only_the_port_is_free_and_only_on_loopback(idp, alice):
+    app = add_native(idp, "http://127.0.0.1/cb", "https://app.example/cb", "https://localhost/cb")
+    alice.signs_in_to(app)
+
+    for uri in [
+        "http://127.0.0.1:5000/other",
+        "http://127.0.0.1:5000/cb/",
+        "http://127.0.0.1:5000/cb?x=1",
+        "http://127.0.0.1:5000/cb#x",
+        "http://127.0.0.2:5000/cb",
+        "http://localhost:5000/cb",
+        "https://127.0.0.1:5000/cb",
+        "http://127.0.0.1:5000@app.example/cb",
+        "http://127.0.0.1:5000.app.example/cb",
+        "http://127.0.0.1:99999/cb",
+        "https://app.example:8443/cb",
+        "https://localhost:8443/cb",
+    ]:
+        assert location(alice, app.authorize_url(redirect_uri=uri)) == "", uri
+        leaving = app.logout_url(id_token_hint=None, client_id=app.id, post_logout_redirect_uri=uri)
+        assert alice.open(leaving).status == 400, uri
+
+    answer = location(alice, app.authorize_url(redirect_uri="http://127.0.0.1:5000/cb"))
+    code = dict(parse_qsl(answer.partition("?")[2]))["code"]
+    assert app.redeem(code, redirect_uri="http://127.0.0.1:5001/cb").status_code == 400
+
+
 def basic(credentials, encoding="utf-8"):
     def authenticate(request):
         encoded = base64.b64encode(credentials.encode(encoding)).decode()
@@ -135,6 +171,67 @@ def test_only_a_public_client_may_name_itself_by_basic_with_no_secret(idp, alice
 
     assert public.redeem(public.authorize(alice)["code"], auth=("public", "")).ok
     assert chat.redeem(chat.authorize(alice)["code"], auth=("chat", "")).status_code == 401
+
+
+def test_refreshes_at_the_same_moment_all_get_tokens_that_work(idp, alice, chat):
+    idp.clock.stop()
+    first = chat.tokens(alice)
+
+    with ThreadPoolExecutor(4) as pool:
+        answers = [answer.json() for answer in pool.map(chat.refresh, [first] * 4)]
+
+    assert [chat.userinfo(tokens).status_code for tokens in answers] == [200] * 4
+    idp.clock.advance(600)
+    assert chat.refresh(answers[2]).ok
+    assert not chat.call("introspection", token=answers[0]["refresh_token"]).json()["active"]
+
+
+def test_using_a_token_again_does_not_prolong_its_grace(idp, alice, chat):
+    idp.clock.stop()
+    first = chat.tokens(alice)
+    second = chat.refresh(first).json()
+
+    idp.clock.advance(6)
+    assert chat.refresh(first).ok
+    idp.clock.advance(6)
+
+    assert chat.refresh(first).json()["error"] == "invalid_grant"
+    assert chat.userinfo(second).status_code == 401
+
+
+def test_a_thief_who_refreshes_within_the_grace_is_caught_at_the_next_refresh(idp, alice, chat):
+    idp.clock.stop()
+    first = chat.tokens(alice)
+    owners, thiefs = chat.refresh(first).json(), chat.refresh(first).json()
+    thiefs = chat.refresh(thiefs).json()
+    idp.clock.advance(600)
+
+    assert chat.refresh(owners).json()["error"] == "invalid_grant"
+    assert chat.refresh(thiefs).json()["error"] == "invalid_grant"
+    assert chat.userinfo(thiefs).status_code == 401
+
+
+def test_a_token_that_the_last_release_spent_has_no_grace(idp, alice, chat):
+    tokens = chat.tokens(alice)
+    key = layout.token("ticket", tokens["refresh_token"])
+    ticket = idp.core.store.get(key, dict)
+    del ticket["generation"]
+    idp.core.store.put(key, ticket, 60)
+    idp.core.store.put(layout.token("spent", tokens["refresh_token"]), True, 60)
+
+    assert chat.refresh(tokens).json()["error"] == "invalid_grant"
+    assert chat.userinfo(tokens).status_code == 401
+
+
+def test_there_is_no_grace_for_a_code_or_after_a_logout(idp, alice, chat):
+    idp.clock.stop()
+    code = chat.authorize(alice)["code"]
+    assert [chat.redeem(code).status_code for _ in range(2)] == [200, 400]
+
+    tokens = chat.tokens(alice)
+    assert chat.refresh(tokens).ok
+    alice.signs_out_at(idp)
+    assert chat.refresh(tokens).status_code == 400
 
 
 def tokens_of(idp, chat, attributes, scope):

@@ -193,6 +193,7 @@ def test_refresh_tokens_rotate_and_a_reused_one_revokes_its_family(idp, alice, c
 
     assert set(chat.userinfo(second).json()) == {"sub"}
     assert "nonce" not in chat.verified(second["id_token"])[1]
+    idp.clock.advance(10)  # Past the grace for refreshes at the same moment.
     assert error(chat.refresh(first)) == "invalid_grant"
     assert error(chat.refresh(second)) == "invalid_grant"
     assert chat.userinfo(second).status_code == 401
