@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import ldap3
 import pytest
 
+from idp.admin import Admin
+from idp.admin.users import UserChange
 from tests.kit.browser import PASSWORD, Browser, attempt
 from tests.kit.servers import wait_until
 from tests.kit.slapd import BASE, dn
@@ -240,6 +242,17 @@ def test_one_entry_with_no_id_does_not_hold_up_the_check_and_all_are_an_outage(d
     assert (idp.is_signed_in(bob), idp.is_signed_in(carol)) == (False, True)
 
 
+def test_more_groups_than_the_server_will_list_do_not_hold_up_the_check(deploy, slapd):
+    idp = deploy(mfa_groups="admins", **slapd.settings(group_filter="(member={dn})"))
+    attempt(idp, "bob")
+    attempt(idp, "carol")
+    for number in range(500):
+        slapd.manager.add(f"cn=club{number},{BASE}", "groupOfNames", {"member": dn("bob")})
+    slapd.manager.delete(dn("carol"))
+
+    assert "Signed out: bob, carol." in idp.run("user", "check-directory")
+
+
 def test_a_new_password_in_the_directory_is_a_logout(deploy, alice, slapd):
     idp = deploy(**slapd.settings())
     slapd.set_policy()
@@ -300,3 +313,14 @@ def test_a_lost_group_is_a_logout_where_it_matters(deploy, alice, slapd, release
     idp.run("user", "check-directory")
 
     assert wiki.is_signed_in(before) != matters
+
+
+def test_a_group_that_is_taken_from_a_local_user_is_a_logout_too(idp, alice):
+    idp.add_user("dave", "groups=staff", "groups=chess")
+    wiki = idp.add_app("wiki", "release=groups", slo=("soap",))
+    before = alice.signs_in_to(wiki, username="dave")
+
+    Admin(idp.core, "root").users.update("dave", UserChange(attributes={"groups": ["staff"]}))
+
+    assert not wiki.is_signed_in(before)
+    assert idp.causes() == ["group-lost"]

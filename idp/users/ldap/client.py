@@ -12,7 +12,7 @@ from idp.settings import Settings
 from idp.tokens import digest
 from idp.users.directory import GROUPS, MAX_ATTRIBUTE_VALUES, User
 from idp.users.ldap import status
-from idp.users.ldap.connection import SOME, Connection, Servers, escaped
+from idp.users.ldap.connection import SOME, Connection, Servers, TooMany, escaped
 from idp.users.ldap.dialects import ActiveDirectory, Standard
 from idp.users.ldap.entry import Entry, components, normal
 from idp.users.ldap.person import Lockout, Person
@@ -145,7 +145,10 @@ class Ldap:
         names = entry.values(self._settings.name_attribute)
         directory_id = entry.raw(self._settings.id_attribute)[0].hex()
         is_barred, password_set_at, unreadable = self._status(directory, entry)
-        group_dns, hiding_groups = directory.groups(entry, names[0])
+        try:
+            group_dns, hiding_groups = directory.groups(entry, names[0])
+        except TooMany:  # That is no outage, and must not hold up the check of everybody else.
+            group_dns, hiding_groups = [], [GROUPS]
         hiding_groups = [name for name in hiding_groups if name.lower() not in self._ignored]
         attributes = {ours: entry.values(theirs) for theirs, ours in self._mapping}
         attributes[GROUPS] = self._groups(group_dns)

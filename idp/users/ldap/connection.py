@@ -40,6 +40,10 @@ _PASSWORD_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1"
 _POLICY_SAYS_EXPIRED = bytes.fromhex("3003810100")
 
 
+class TooMany(Problem):
+    """More entries match than the server will give to the bind account."""
+
+
 def escaped(value: str | bytes) -> str:
     """RFC 4515 §3: fit to stand in a filter."""
     return str(escape_bytes(value) if isinstance(value, bytes) else escape_filter_chars(value))
@@ -144,8 +148,9 @@ class Connection:
         return (self._connection.result.get("controls") or {}).get(oid, {}).get("value")
 
     def _check(self, *tolerated: int) -> None:
-        if self._connection.result["result"] not in (_SUCCESS, *tolerated):
-            raise Problem(f"It answered {self._connection.result['description']}.")
+        if (result := self._connection.result["result"]) not in (_SUCCESS, *tolerated):
+            kind = TooMany if result == _SIZE_LIMIT else Problem
+            raise kind(f"It answered {self._connection.result['description']}.")
 
 
 class Servers:
