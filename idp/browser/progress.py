@@ -7,7 +7,7 @@ from flask import Response
 from idp.browser.exchange import exchange
 from idp.browser.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, see_other
 from idp.browser.visitor import core, visitor
-from idp.logout import Escort, Logout, State
+from idp.logout import Logout, State
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Ticket
 from idp.urls import Visit
@@ -33,8 +33,7 @@ def hurry(logout: Logout, after: Ticket | None = None) -> Response:
     current, browser = exchange(), visitor().id
     front = current.core.engine.front
     # Anywhere else an offer could not be taken, and its app would be blamed for that.
-    is_in_window = current.method == "GET" and current.destination == "document"
-    if not is_in_window or browser != logout.head.browser:
+    if current.method != "GET" or current.destination != "document":
         return follow(logout.id)
     front.expect_step(logout)
     step = front.next_step(logout, browser, spared(logout))
@@ -88,7 +87,7 @@ def go_on(logout: Logout, *, complete: bool) -> Response:
     engine, onward = core().engine, logout.onward
     if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
         return see_other(status_path(logout.id))
-    engine.attach(Escort(logout.id, visitor().id, onward.once_taken()))
+    engine.set_onward(logout.id, onward.once_taken())
     return leave(trip)
 
 

@@ -6,6 +6,7 @@ import msgspec
 from flask import Response
 
 from idp.apps import App
+from idp.browser.exchange import exchange
 from idp.browser.pages import leave, page, see_other
 from idp.browser.progress import CONFIRM as CONFIRM
 from idp.browser.progress import follow as follow
@@ -14,11 +15,13 @@ from idp.browser.progress import spared as spared
 from idp.browser.progress import status_path as status_path
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
+from idp.errors import Refusal
 from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
-from idp.logout.front_channel import Ticket
+from idp.logout.front_channel import TICKET_LIFETIME
 from idp.sessions import Session
 
 QUESTION_LIFETIME = HOUR
+ANSWERED = f"{CONFIRM}/answered"
 
 
 class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -33,6 +36,13 @@ class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     departures: Departures = NOBODY
     # Set never to ask. The page then submits itself, so that a GET alone still ends nothing.
     answered: bool = False
+
+
+class Answer(msgspec.Struct, frozen=True):
+    """What an app has said to a visit, on its way to a request that has the browser's cookies."""
+
+    token: str
+    outcome: Outcome
 
 
 def ask(
@@ -73,8 +83,11 @@ def carry_out(
     *,
     with_helper: bool = False,
 ) -> Response:
-    """End the sessions. The browser makes the visits for its own, or else for the last."""
-    main = next((s for s in sessions if s.authentication.browser == visitor().id), sessions[-1])
+    """End the sessions. The browser makes the visits for its own, and sees no other."""
+    if not (main := next(filter(visitor().holds, sessions), None)):
+        ended = core().engine.end(sessions, cause, initiator=initiator, departed=departed)
+        complete = all(logout.is_complete_for_asker() for logout in ended)
+        return answer_at_once(onward, ended=True, complete=complete)
     others = tuple(session.id for session in sessions if session is not main)
     if not onward and (url := core().settings.logout.signed_out_url):
         onward = Onward(url=url)
@@ -94,17 +107,33 @@ def carry_out(
 
 def resume(logout: Logout, onward: Onward | None) -> Response:
     onward = onward.in_place_of(logout.onward) if onward else logout.onward
-    core().engine.attach(Escort(logout.id, visitor().id, onward))
+    core().engine.set_onward(logout.id, onward)
     return follow(logout.id)
 
 
-def came_back(ticket: Ticket, outcome: Outcome) -> Response:
+def came_back(token: str, outcome: Outcome) -> Response:
+    """An app has answered the visit with that ticket."""
+    if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
+        sealed = core().sealer.seal(Answer(token, outcome), TICKET_LIFETIME)
+        return see_other(ANSWERED, answer=sealed)
+    if not (ticket := core().engine.front.ticket(token)):
+        raise Refusal("This answers no logout request of ours, or comes too late.")
     logout = core().engine.front.answer(ticket, outcome)
     if ticket.framed:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
+    own = own_logout(ticket.logout_id, logout)
     if logout and (ticket.was_offered or ticket.is_unscripted):
-        return hurry(logout, ticket)
-    return follow(ticket.logout_id)
+        return hurry(own, ticket)
+    return follow(own.id)
+
+
+def own_logout(logout_id: str, known: Logout | None = None) -> Logout:
+    logout = known or core().logouts.find(logout_id)
+    if logout is None or not visitor().holds(logout):
+        raise Refusal(
+            "This page has expired, or belongs to another browser. It needs cookies.", status=404
+        )
+    return logout
 
 
 def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True) -> Response:
@@ -112,7 +141,9 @@ def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True)
     visit = core().engine.way_on(onward, ended=ended, complete=complete) if onward else None
     if visit:
         return leave(visit)
-    return see_other("/") if visitor().identified else page("signed-out.html", ended=ended)
+    if visitor().identified:
+        return see_other("/")
+    return page("signed-out.html", ended=ended, complete=complete)
 
 
 def unfinished(sparing: Collection[str] = ()) -> Logout | None:

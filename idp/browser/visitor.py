@@ -17,6 +17,7 @@ from idp.browser.exchange import exchange
 from idp.clock import DAY
 from idp.core import Core
 from idp.errors import Refusal
+from idp.logout import Logout
 from idp.sessions import Session, SessionEnded
 from idp.sessions.session import ProxyRestriction
 from idp.tokens import digest, new_token, same
@@ -70,6 +71,15 @@ class Visitor:
         latest = "" if session else self._cookie.session_id
         of_one_app = sorted(set(session.left.values())) if session else []
         return [id_ for id_ in (latest, *of_one_app, self._cookie.previous_id) if id_]
+
+    def holds(self, record: Session | Logout) -> bool:
+        """Whether the session is, or was, this browser's. No other may see or steer its logout.
+
+        An app's signature proves that the app asked, and an ID token only that we issued it.
+        Neither says who has brought the request.
+        """
+        holder = record.head if isinstance(record, Logout) else record.authentication
+        return holder.browser == self.id
 
     def expect(self, *, logout: bool = False) -> None:
         """Have the next trip to the store bring this browser's session, or what became of it."""

@@ -30,6 +30,9 @@ class Channels(msgspec.Struct, frozen=True):
     stand_in: bool = False
     # The app is registered as taking no part in single logout.
     excluded: bool = False
+    # False where the channel leads to another of the app's hosts than the one that has the session.
+    back_reaches_holder: bool = True
+    front_reaches_holder: bool = True
 
 
 class Notice(msgspec.Struct, frozen=True):

@@ -27,7 +27,7 @@ BROWSER_HEAD_START = MINUTE
 
 @dataclass(frozen=True)
 class Escort:
-    """A browser that is at hand to make the visits of one logout."""
+    """A browser that is at hand. It makes the visits of one logout, if it held that session."""
 
     logout_id: str
     browser: str
@@ -69,7 +69,8 @@ class Engine:
         """End the sessions, and wait a moment for their back channels."""
         started: Started = []
         for session in sessions:
-            own_escort = escort if escort and escort.logout_id == session.id else None
+            holder = session.id, session.authentication.browser
+            own_escort = escort if escort and (escort.logout_id, escort.browser) == holder else None
             started += self._end(session, cause, initiator, departed, own_escort)
         if patience is None:
             patience = self._context.settings.wait_seconds
@@ -113,9 +114,9 @@ class Engine:
                     logout.head, Delivery(delivery.plan, proof=proof), "request", None
                 )
 
-    def attach(self, escort: Escort) -> None:
-        """Let this browser follow a logout that has begun, and say where it goes afterwards."""
-        self.ledger.apply(Change(escort.logout_id).admit(escort.browser).then(escort.onward))
+    def set_onward(self, logout_id: str, onward: Onward | None) -> None:
+        """Say where the browser goes after a logout that has begun."""
+        self.ledger.apply(Change(logout_id).then(onward))
 
     def retry(self, logout: Logout, *, with_browser: bool, patience: float | None = None) -> None:
         """Try every unproved delivery afresh, by whatever channels its app has now."""
@@ -218,7 +219,7 @@ class Engine:
         now = self._context.clock()  # Hooks may have taken a while.
         change = Change(head.id)
         if escort:
-            change.admit(escort.browser).then(escort.onward)
+            change.then(escort.onward)
         settled: list[Delivery] = []
         started: Started = []
         for delivery in map(Delivery, plans):
@@ -239,7 +240,7 @@ class Engine:
             if not only and (logout := self.ledger.find(session.id)):
                 self.note_departure(logout, departed.proved)
             if escort:
-                self.attach(escort)
+                self.set_onward(escort.logout_id, escort.onward)
             return []
         apps = list(dict.fromkeys(participant.app for participant in leaving))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)

@@ -28,7 +28,10 @@ TICKET_LIFETIME = HOUR
 _NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
 _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
-_FOUND_WANTING = Outcome(Result.UNPROVEN, "`idp app check` found that a visit ends nothing.")
+_NO_PROOF = Outcome(
+    Result.UNPROVEN,
+    "Another of its hosts has the session, or `idp app check` found that a visit ends nothing.",
+)
 # An unanswered offer may have ended on the app's error page, so the window goes there last.
 _FRAME_FIRST = (Stage.UNREACHABLE, Stage.OFFERED)
 
@@ -309,7 +312,7 @@ class FrontChannel:
         in_own_browser: bool = True,
     ) -> Delivery:
         if outcome.result.is_proof and not delivery.plan.front_is_proof:
-            outcome = _FOUND_WANTING
+            outcome = _NO_PROOF
         now = self._context.clock()
         facts = FrontFacts(
             stage=stage,

@@ -87,10 +87,6 @@ class Change:
         self.absent.append(f"front:{delivery.key}")
         return self
 
-    def admit(self, browser: str) -> Self:
-        self.fields[f"viewer:{browser}"] = 1
-        return self
-
     def then(self, onward: Onward | None) -> Self:
         self.fields["onward"] = onward
         return self
@@ -244,7 +240,6 @@ _DECODERS: dict[str, Callable[[str], Any]] = {
     "back": msgspec.json.Decoder(BackFacts).decode,
     "front": msgspec.json.Decoder(FrontFacts).decode,
     "proof": msgspec.json.Decoder(Proof).decode,
-    "viewer": str,
 }
 
 
@@ -261,5 +256,4 @@ def _logout(fields: dict[str, str], now: float) -> Logout | None:
     for plan in sorted(found["plan"].values(), key=attrgetter("participant.joined_at")):
         key = plan.participant.key
         deliveries[key] = Delivery(plan, back.get(key), front.get(key), proof.get(key))
-    viewers = frozenset([head.browser, *found["viewer"]])
-    return Logout(head, deliveries, viewers, found["onward"].get(""), now)
+    return Logout(head, deliveries, found["onward"].get(""), now)

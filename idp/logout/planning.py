@@ -55,12 +55,14 @@ def plan_delivery(context: Context, head: Head, participant: Participant, app: A
     # A channel that was found not to end the session is still used, but is not believed.
     back_works = channels.back and found.get(adapter.back_channel, True)
     stands_in = channels.stand_in and not back_works and (without_cookie or not channels.back)
+    back_reaches = channels.front_reaches_holder if stands_in else channels.back_reaches_holder
+    back_is_proof = back_reaches and (back_works or (stands_in and without_cookie))
     needs_browser = settings.needs_browser and bool(channels.front_url)
     return Plan(
         participant=participant,
         back="stand-in" if stands_in else "direct" if channels.back else None,
-        back_is_proof=not needs_browser and (back_works or (stands_in and without_cookie)),
-        front_is_proof=any(visits) or not visits,
+        back_is_proof=back_is_proof and not needs_browser,
+        front_is_proof=channels.front_reaches_holder and (any(visits) or not visits),
         front=(settings.front_channel or channels.front) if channels.front_url else None,
         front_answers=channels.front_answers,
         plain_return=channels.plain_return,

@@ -96,7 +96,6 @@ class Logout(msgspec.Struct, frozen=True):
     head: Head
     # In the order in which the apps joined.
     deliveries: dict[str, Delivery]
-    viewers: frozenset[str]
     onward: Onward | None
     read_at: float
 

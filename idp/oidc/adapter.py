@@ -1,8 +1,10 @@
 """OpenID Connect's part in the logout engine: logout tokens, and front-channel URIs."""
 
+import msgspec
+
 from idp import urls
 from idp.errors import Problem
-from idp.logout import Adapter, Channels, Notice, Outcome, Result
+from idp.logout import Adapter, Channels, Notice, Outcome, Result, hosts
 from idp.logout.adapter import unwelcome
 from idp.oidc.clients import Client
 from idp.oidc.provider import Provider
@@ -19,7 +21,18 @@ class OidcAdapter(Adapter):
         self._http = provider.core.http
 
     def channels(self, notice: Notice) -> Channels:
-        return self.channels_of(Client(notice.app))
+        client = Client(notice.app)
+        details = client.details
+
+        def reaches_holders(uri: str) -> bool:
+            holders = hosts.recipients(notice.participant)
+            return all(hosts.can_end(client.app, uri, h, details.redirect_uris) for h in holders)
+
+        return msgspec.structs.replace(
+            self.channels_of(client),
+            back_reaches_holder=reaches_holders(details.backchannel_logout_uri),
+            front_reaches_holder=reaches_holders(details.frontchannel_logout_uri),
+        )
 
     def channels_of(self, client: Client) -> Channels:
         settings, details = self._provider.settings, client.details

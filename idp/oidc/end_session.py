@@ -24,11 +24,10 @@ class Rejection(Refusal):
 
 class EndRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     client_id: str = ""
-    has_hint: bool = False
-    # The session that the hint names, live or ended, if it is recent enough to be on record.
-    session_id: str = ""
-    # The session that an unproved session_id names.
-    claimed_id: str = ""
+    # The hint's sid, and an unproved session_id. Whoever sent them can read this, and so it does
+    # not have our own id for the session, which is the same for every app.
+    sid: str = ""
+    claimed_sid: str = ""
     return_to: str = ""
     # The logout is to go ahead, and then end in an error.
     has_bad_return: bool = False
@@ -40,7 +39,7 @@ def not_associated() -> Rejection:
 
 def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
     """`logout_hint` is accepted, and changes nothing."""
-    client_id, session_id, named = query.get("client_id", ""), "", ""
+    client_id, sid = query.get("client_id", ""), ""
     if hint := query.get("id_token_hint"):
         try:
             claims = provider.read_hint(hint)
@@ -48,10 +47,10 @@ def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
             raise Rejection("invalid_id_token_hint", refusal.cause) from refusal
         if client_id not in ("", claims["aud"]):  # §2
             raise Rejection("invalid_id_token_hint", "The id_token_hint is another client's.")
-        client_id, session_id = claims["aud"], _session_of(provider, claims["sid"])
-    if sid := query.get("session_id"):
-        named = _session_of(provider, sid)
-        if not named or (hint and named != session_id):
+        client_id, sid = claims["aud"], claims["sid"]
+    if claimed_sid := query.get("session_id", ""):
+        named = session_of(provider, claimed_sid)
+        if not named or (hint and named != session_of(provider, sid)):
             raise Rejection("invalid_session_id", "The session_id is unknown, or not the hint's.")
 
     client = provider.client(client_id)
@@ -65,16 +64,16 @@ def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
         raise not_associated()
     return EndRequest(
         client_id=client_id,
-        has_hint=bool(hint),
-        session_id=session_id,
-        claimed_id=named,
+        sid=sid,
+        claimed_sid=claimed_sid,
         return_to=urls.with_query(uri, {"state": state} if state else {}) if may_return else "",
         has_bad_return=bool(uri and hint) and not may_return,
     )
 
 
-def _session_of(provider: Provider, sid: str) -> str:
-    return next(iter(provider.core.sessions.ids_for([handle_of(sid)])), "")
+def session_of(provider: Provider, sid: str) -> str:
+    """The id of the session, live or ended, if it is recent enough to be on record."""
+    return next(iter(provider.core.sessions.ids_for([handle_of(sid)] if sid else [])), "")
 
 
 def _may_return_to(provider: Provider, client: Client | None, uri: str) -> bool:

@@ -77,31 +77,36 @@ class LogoutRoutes:
         )
 
         # §2: the user is asked if there is no hint, or if it is from another session.
-        if own and own.id != ending.session_id:
-            return signout.ask(question, answered=when_to_ask == "never" and not ending.has_hint)
-        if not client or not (named := core.sessions.find(ending.session_id)):
-            return self._nothing_to_end(ending, onward)
+        session_id = end_session.session_of(self._provider, ending.sid)
+        if own and own.id != session_id:
+            return signout.ask(question, answered=when_to_ask == "never" and not ending.sid)
+        if not client or not (named := core.sessions.find(session_id)):
+            return self._nothing_to_end(ending, session_id, onward)
 
-        # The asker is told like any other client (§3). If it cannot be, its asking must do.
+        # The hint is our word, not the client's, so the client is told like any other (§3). If it
+        # cannot be, that is no reason to keep the browser from going back to it.
         channels = OidcAdapter(self._provider).channels_of(client)
         told = channels.back or channels.front_url
         keys = tuple(participant.key for participant in named.participants_from(client.id))
-        departed = Departures(proved=() if told else keys)
-        if when_to_ask == "always":
+        departed = Departures(presumed=() if told else keys)
+        if when_to_ask == "always" and own:
             return signout.ask(question, sessions=[named], departed=departed)
         if ending.has_bad_return and not _is_browser():
             core.engine.end([named], Cause.APP, initiator=client.id, departed=departed)
             raise end_session.not_associated()
         return signout.carry_out([named], Cause.APP, onward, client.id, departed)
 
-    def _nothing_to_end(self, ending: EndRequest, onward: Onward | None) -> Response:
+    def _nothing_to_end(
+        self, ending: EndRequest, session_id: str, onward: Onward | None
+    ) -> Response:
         """§4: being signed out already is no error."""
         if ending.has_bad_return:
             raise end_session.not_associated()
-        if self._core.sessions.find(ending.claimed_id):  # Going back would tell the app it ended.
+        claimed_id = end_session.session_of(self._provider, ending.claimed_sid)
+        if self._core.sessions.find(claimed_id):  # Going back would tell the app it ended.
             cause = "That session is another browser's. Ending it takes an id_token_hint."
             raise end_session.Rejection("invalid_session_id", cause)
-        self._core.sessions.confirm_ended([ending.session_id, *visitor().logout_ids])
+        self._core.sessions.confirm_ended([session_id, *visitor().logout_ids])
         if logout := signout.unfinished():
             return signout.resume(logout, onward)
         return signout.answer_at_once(onward, ended=True) if onward else see_other(signout.CONFIRM)

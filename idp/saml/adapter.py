@@ -6,7 +6,7 @@ import lxml.etree
 import lxml.html
 
 from idp.errors import Problem, Refusal
-from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result
+from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result, hosts
 from idp.logout.adapter import unwelcome
 from idp.outbound import Answer
 from idp.saml import assertions, slo, subjects
@@ -39,9 +39,12 @@ class SamlAdapter(Adapter):
 
     def channels(self, notice: Notice) -> Channels:
         app = self._app(notice)
-        front = app.front_endpoint()
+        back, front = app.logout_endpoint(Binding.SOAP), app.front_endpoint()
+        (consumer,) = hosts.recipients(notice.participant)
         return Channels(
-            back=app.logout_endpoint(Binding.SOAP) is not None,
+            back=back is not None,
+            back_reaches_holder=back is not None and app.can_end(back, consumer),
+            front_reaches_holder=front is not None and app.can_end(front, consumer),
             front_url=front.location if front else "",
             stand_in=front is not None,
         )
@@ -94,12 +97,12 @@ class SamlAdapter(Adapter):
 
     def can_reply(self, onward: Onward) -> bool:
         try:
-            return self._we.app(onward.app).logout_endpoint(*FRONT_CHANNEL) is not None
+            return self._asker(onward).logout_endpoint(*FRONT_CHANNEL) is not None
         except Refusal:
             return False
 
     def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
-        app = self._we.app(onward.app)
+        app = self._asker(onward)
         endpoint = _endpoint(app, onward.reply["binding"], *FRONT_CHANNEL)
         response = drafts.logout_response(
             self._we.head(endpoint.reply_to),
@@ -109,7 +112,11 @@ class SamlAdapter(Adapter):
         return self._we.send(response, app, endpoint.binding, onward.reply.get("relay_state"))
 
     def _app(self, notice: Notice) -> SamlApp:
-        return SamlApp.of(notice.app, self._core.clock())
+        (consumer,) = hosts.recipients(notice.participant)
+        return SamlApp.of(notice.app, self._core.clock()).holding(consumer)
+
+    def _asker(self, onward: Onward) -> SamlApp:
+        return self._we.app(onward.app).holding(onward.reply.get(hosts.RECIPIENT, ""))
 
     def _visit(self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str) -> Visit:
         request = self._request(notice, app, endpoint, ticket)

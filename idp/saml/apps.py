@@ -1,5 +1,6 @@
 """A SAML service provider as one of our apps."""
 
+import os.path
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from idp.apps import App, AppSettings, Registration
 from idp.apps.app import TOP_LEVEL
 from idp.clock import to_iso
 from idp.errors import Problem, Refusal
+from idp.logout import hosts
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
@@ -64,6 +66,24 @@ class SamlApp:
     @cached_property
     def trust(self) -> Trust:
         return self.party.trust(allow_sha1=self.settings.allow_sha1)
+
+    def holding(self, consumer: str) -> "SamlApp":
+        """The app with the logout endpoints that suit a sign-in at that consumer, nearest first."""
+        if consumer not in self._by_consumer:
+            usable = [endpoint for endpoint in self.party.logout if endpoint.is_usable]
+            own = [endpoint for endpoint in usable if self.can_end(endpoint, consumer)] or usable
+            own.sort(key=lambda endpoint: -len(os.path.commonprefix([endpoint.location, consumer])))
+            party = msgspec.structs.replace(self.party, logout=tuple(own))
+            self._by_consumer[consumer] = SamlApp(self.app, party, self.settings)
+        return self._by_consumer[consumer]
+
+    @cached_property
+    def _by_consumer(self) -> dict[str, "SamlApp"]:
+        return {}
+
+    def can_end(self, endpoint: Endpoint, consumer: str) -> bool:
+        consumers = (each.location for each in self.consumers if self.app.protocol == PROTOCOL)
+        return hosts.can_end(self.app, endpoint.location, consumer, consumers)
 
     def logout_endpoint(self, *bindings: str) -> Endpoint | None:
         offered = self._logout_endpoints

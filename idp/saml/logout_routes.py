@@ -14,7 +14,7 @@ from idp.errors import Refusal
 from idp.logout import Logout, Onward, Outcome, Result
 from idp.saml.adapter import SamlAdapter, ticket_in
 from idp.saml.entity import Entity
-from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout
+from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout, addressed
 from idp.saml.wire import checks, soap
 from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.names import METADATA_TYPE
@@ -51,8 +51,8 @@ class LogoutRoutes:
             checks.check_kind(message, "LogoutRequest", "LogoutResponse")
         except Refusal as refusal:
             # One app's garbled answer must not strand the browser, and the other apps with it.
-            if ticket := front.ticket(token):
-                return signout.came_back(ticket, Outcome(Result.UNPROVEN, refusal.cause))
+            if front.ticket(token):
+                return signout.came_back(token, Outcome(Result.UNPROVEN, refusal.cause))
             raise
         if message.kind == "LogoutResponse":
             return self._answered(message)
@@ -80,57 +80,52 @@ class LogoutRoutes:
         self._core.apps.expect(message.issuer)
         for token in (ticket_in(message), message.relay_state or ""):
             if ticket := self._core.engine.front.ticket(token):
-                return signout.came_back(ticket, self._adapter.judge(message, ticket.app, token))
+                return signout.came_back(token, self._adapter.judge(message, ticket.app, token))
         raise Refusal("This answers no logout request of ours, or comes too late.")
 
     def _obey(self, demand: Demand) -> Response:
         """docs/saml.md has this as a table: "Which requests are obeyed"."""
-        app = self._we.app(demand.app).app
+        app, browser, own = self._we.app(demand.app).app, visitor().id, visitor().session
+        if own and demand.verified:
+            self._core.engine.expect_to_end(own)
+        named = self._slo.spend(demand, browser) if demand.verified else self._slo.look_up(demand)
+        departed, here = (
+            named.departures(demand, browser),
+            own.participants_from(app.id) if own else [],
+        )
+        onward = addressed(demand.onward, named.asking(demand, browser) or here)
+        question = signout.Question(app=app.id, app_name=app.name, onward=onward)
         when_to_ask = app.when_to_ask(self._core.settings)
-        own = visitor().session
-        question = signout.Question(app=app.id, app_name=app.name, onward=demand.onward)
 
         if not demand.verified:
-            named = self._slo.look_up(demand)
             if own:
-                departed = named.departures(demand)
                 return signout.ask(question, departed=departed, answered=when_to_ask == "never")
             if named.live:  # It is another browser's session, and stays.
-                return signout.answer_at_once(demand.onward, ended=False)
-            return self._nothing_to_end(demand, named)
-
-        if own:
-            self._core.engine.expect_to_end(own)
-        named = self._slo.spend(demand, visitor().id)
-        if named.live:
-            departed = named.departures(demand, own.id if own else "")
+                return signout.answer_at_once(onward, ended=False)
+        elif any(map(visitor().holds, named.live)):
             for logout in named.earlier(demand):
                 self._core.engine.note_departure(logout, departed.proved)
-            onward = _speaking_for(demand.onward, named.earlier(demand))
+            onward = _speaking_for(onward, named.earlier(demand))
             if when_to_ask != "always":
                 return signout.carry_out(named.live, self._we.cause, onward, app.id, departed)
             question = msgspec.structs.replace(question, onward=onward)
             return signout.ask(question, departed=departed, sessions=named.live)
-        if not named.ended and own and own.participants_from(app.id):
+        elif here and not named.participants:
             return signout.ask(question)  # It names identifiers that this app was never given.
-        return self._nothing_to_end(demand, named)
+        return self._without_own_session(demand, named, onward)
 
-    def _nothing_to_end(self, demand: Demand, named: Named) -> Response:
-        """The session is over, but its logout may have visits left for this browser."""
-        own = [logout for logout in named.ended if visitor().id in logout.viewers]
-        departed = named.departures(demand, own[-1].id if own else "")
-        for logout in named.ended:
-            self._core.engine.note_departure(logout, departed.proved)
-        earlier = named.earlier(demand)
-        if own:
-            self._core.engine.front.withdraw_offers(own[-1])
-        if own and named.is_repeat:
-            return signout.follow(own[-1].id)
-        if own:
-            others = [logout for logout in earlier if logout is not own[-1]]
-            return signout.resume(own[-1], _speaking_for(demand.onward, others))
-        complete = all(logout.is_complete((demand.app,)) for logout in earlier)
-        return signout.answer_at_once(demand.onward, ended=True, complete=complete)
+    def _without_own_session(self, demand: Demand, named: Named, onward: Onward | None) -> Response:
+        """The request is treated as if by SOAP. But this browser's own logout may be unfinished."""
+        logouts = self._slo.end_unattended(demand, named, visitor().id)
+        own = next(filter(visitor().holds, reversed(named.ended)), None)
+        if own is None:
+            complete = all(logout.is_complete_for_asker() for logout in logouts)
+            return signout.answer_at_once(onward, ended=True, complete=complete)
+        self._core.engine.front.withdraw_offers(own)
+        if named.is_repeat:
+            return signout.follow(own.id)
+        others = [logout for logout in logouts if logout.id != own.id]
+        return signout.resume(own, _speaking_for(onward, others))
 
     def _soap(self, handle: Callable[[Received], bytes]) -> Response:
         try:

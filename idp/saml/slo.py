@@ -1,17 +1,17 @@
 """Single Logout as another party asks for it (Profiles §4.4.3.1): what its request names."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import msgspec
 
 from idp.errors import Refusal
-from idp.logout import Departures, Logout, Onward
+from idp.logout import Departures, Logout, Onward, hosts
 from idp.saml import subjects
 from idp.saml.entity import Entity
 from idp.saml.wire import messages
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import NameId, Verdict
-from idp.saml.wire.names import SAMLP, Status
+from idp.saml.wire.names import SAMLP, NameFormat, Status
 from idp.sessions import Participant, Session
 from idp.store import layout
 from idp.xmlsecurity.parsing import child, text_of
@@ -42,24 +42,48 @@ class Receipt(msgspec.Struct, frozen=True):
 class Named(msgspec.Struct, frozen=True):
     live: list[Session]
     ended: list[Logout]
-    # The keys of the participants that the request names, by the id of their session.
-    keys: dict[str, list[str]]
+    # Those that the request names, by the id of their session.
+    participants: dict[str, list[Participant]]
     is_repeat: bool = False
 
     def earlier(self, demand: Demand) -> list[Logout]:
         """The past logouts that the answer speaks for. A NameID alone also names long-gone ones."""
         return self.ended if demand.session_indexes else [] if self.live else self.ended[-1:]
 
-    def departures(self, demand: Demand, own_id: str = "") -> Departures:
-        """The user can read a SessionIndex, so only a signature shows that the app has left.
-
-        With no index, an app may have ended no more than the session in which it was asked to.
-        """
-        ids = [session.id for session in self.live] or list(self.keys)
-        certain = list(self.keys) if demand.session_indexes else ids if len(ids) == 1 else [own_id]
-        proved = [key for id_ in certain for key in self.keys.get(id_, ()) if demand.verified]
-        presumed = [key for id_ in ids for key in self.keys[id_] if key not in proved]
+    def departures(self, demand: Demand, browser: str = "") -> Departures:
+        """The user can read a SessionIndex, so only a signature shows that the app has left."""
+        proved = [p.key for p in self._singled_out(demand, browser)] if demand.verified else []
+        ids = [session.id for session in self.live] or list(self.participants)
+        presumed = [p.key for id_ in ids for p in self.participants[id_] if p.key not in proved]
         return Departures(tuple(proved), tuple(presumed))
+
+    def asking(self, demand: Demand, browser: str) -> list[Participant]:
+        """The sign-ins from which the request may have come, the latest last."""
+        return self._singled_out(demand, browser) or self._in_browser(browser)
+
+    def _singled_out(self, demand: Demand, browser: str) -> list[Participant]:
+        """A lasting NameID with no index names all of a user's sign-ins, and the app may have
+        ended only the one that it was asked to: the latest in the browser that it has sent here.
+        """
+        named = [each for group in self.participants.values() for each in group]
+        formats = {subjects.name_id_of(each).format for each in named}
+        if demand.session_indexes or formats == {NameFormat.TRANSIENT}:
+            return named
+        own = self._in_browser(browser)
+        return own[-1:] if len({hosts.recipients(each)[0] for each in own}) == 1 else []
+
+    def _in_browser(self, browser: str) -> list[Participant]:
+        ids = [logout.id for logout in self.ended if logout.head.browser == browser]
+        ids += [session.id for session in self.live if session.authentication.browser == browser]
+        return [each for id_ in ids for each in self.participants[id_]]
+
+
+def addressed(onward: Onward | None, asking: Sequence[Participant]) -> Onward | None:
+    """The answer goes to the host that asked."""
+    if onward is None or not asking:
+        return onward
+    host = {hosts.RECIPIENT: hosts.recipients(asking[-1])[0]}
+    return msgspec.structs.replace(onward, reply=onward.reply | host)
 
 
 def verdict_for(*, ended: bool, complete: bool) -> Verdict:
@@ -100,11 +124,11 @@ class SingleLogout:
         """The request's identifiers select the sessions. No cookie does."""
         handles = subjects.handles(demand.app, demand.name_id, demand.session_indexes)
         ids = self._core.sessions.ids_for(handles) if only is None else list(only)
-        keys: dict[str, list[str]] = {}
+        participants: dict[str, list[Participant]] = {}
 
         def is_named(record: Session | Logout) -> bool:
-            if named := [p.key for p in record.participants if self._names(demand, p)]:
-                keys[record.id] = named
+            if named := [p for p in record.participants if self._names(demand, p)]:
+                participants[record.id] = named
             return bool(named)
 
         sessions = self._core.sessions.find_each(ids)
@@ -112,7 +136,7 @@ class SingleLogout:
         logouts = self._core.logouts.find_each([id_ for id_ in ids if id_ in gone])
         live = [session for session in sessions if is_named(session)]
         ended = [logout for logout in logouts if is_named(logout)]
-        return Named(live, ended, keys, is_repeat=only is not None)
+        return Named(live, ended, participants, is_repeat=only is not None)
 
     def spend(self, demand: Demand, browser: str = "") -> Named:
         """Use up a verified request. Its own browser may repeat it, but ends nothing new."""
@@ -134,24 +158,27 @@ class SingleLogout:
             )
         return named
 
+    def end_unattended(self, demand: Demand, named: Named, browser: str = "") -> list[Logout]:
+        """With no browser to make the visits. Returns the logouts that the answer speaks for."""
+        engine, departed = self._core.engine, named.departures(demand, browser)
+        if named.live:
+            engine.end(named.live, self._we.cause, initiator=demand.app, departed=departed)
+        for logout in named.ended:
+            engine.note_departure(logout, departed.proved)
+        concerned = [s.id for s in named.live] + [logout.id for logout in named.earlier(demand)]
+        return self._core.logouts.find_each(concerned)
+
     def over_soap(self, message: Received) -> bytes:
         """There is no browser, so nobody can be asked and nothing unsigned will do."""
         demand = self.demanded(message, self._we.soap_path)
         if not demand.verified:
             raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
-        named, engine = self.spend(demand), self._core.engine
-        departed = named.departures(demand)
-        if named.live:
-            engine.end(named.live, self._we.cause, initiator=demand.app, departed=departed)
-        for logout in named.earlier(demand):
-            engine.note_departure(logout, departed.proved)
+        logouts = self.end_unattended(demand, self.spend(demand))
         if demand.onward is None:
             return b""
-        concerned = [s.id for s in named.live] + [logout.id for logout in named.earlier(demand)]
-        logouts = self._core.logouts.find_each(concerned)
         complete = all(each.is_complete_for_asker() for each in logouts)
         verdict = verdict_for(ended=True, complete=complete)
-        if not concerned:
+        if not logouts:
             verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)
         response = messages.logout_response(self._we.header(), demand.id, verdict)
         return self._we.signer.signed(response)

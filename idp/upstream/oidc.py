@@ -101,7 +101,7 @@ class OidcUpstreams(Adapter):
         spent = layout.note("spent", upstream.id, claims["jti"])
         if self._core.store.get(spent, bool):
             raise Refusal("The logout token has been used already.")
-        self._end(upstream, sub=sub, sid=sid)
+        self._end(upstream, sub=sub, sid=sid, is_signed=True)
         # Afterwards, so that a try which the store cut short may be repeated.
         self._core.store.put(spent, True, LOGOUT_TOKEN_LIFETIME + HOUR)
         return Response(status=200)
@@ -113,14 +113,15 @@ class OidcUpstreams(Adapter):
             return signout.ask_unverified(upstream)
         if request.args.get("iss") != details.provider.issuer:
             raise Refusal("The iss is not this provider's.")
-        self._end(upstream, sub="", sid=sid)
+        self._end(upstream, sub="", sid=sid, is_signed=False)
         return page("frame-done.html", policy={"frame-ancestors": "*"})
 
     def signed_out(self, name: str) -> Response:
-        ticket = self._core.engine.front.ticket(request.args.get("state", ""))
+        token = request.args.get("state", "")
+        ticket = self._core.engine.front.ticket(token)
         if not ticket or ticket.app != self._upstream(name)[0].id:
             raise Refusal("This answers no logout request of ours, or comes too late.")
-        return signout.came_back(ticket, Outcome(Result.NOTIFIED))
+        return signout.came_back(token, Outcome(Result.NOTIFIED))
 
     def channels(self, notice: Notice) -> Channels:
         if not notice.app.settings_as(UpstreamSettings).logout:
@@ -167,7 +168,8 @@ class OidcUpstreams(Adapter):
             with_mfa=claims.get("acr") == assurance.MFA or assurance.SEVERAL_FACTORS in methods,
         )
 
-    def _end(self, upstream: App, *, sub: str, sid: str) -> None:
+    def _end(self, upstream: App, *, sub: str, sid: str, is_signed: bool) -> None:
+        """Whoever has seen the sid can send an unsigned request, so the provider is then told."""
         core = self._core
         ids = core.sessions.ids_for([digest(upstream.id, *(("sid", sid) if sid else ("sub", sub)))])
         live, ended = core.sessions.find_each(ids), core.logouts.find_each(ids)
@@ -182,9 +184,9 @@ class OidcUpstreams(Adapter):
             )
 
         for logout in ended:
-            core.engine.note_departure(logout, named(logout.participants))
+            core.engine.note_departure(logout, named(logout.participants) if is_signed else ())
         keys = {session.id: named(session.participants) for session in live}
-        departed = Departures(proved=sum(keys.values(), ()))
+        departed = Departures(proved=sum(keys.values(), ()) if is_signed else ())
         sessions = [session for session in live if keys[session.id]]
         core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, departed=departed)
 

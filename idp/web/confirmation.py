@@ -22,12 +22,14 @@ def ask() -> Response:
     question = _question()
     if not (sessions := _sessions(question)):
         return _already_ended(question)
+    if not (own := next(filter(visitor().holds, sessions), None)):
+        return signout.carry_out(sessions, Cause.APP, question.onward, question.app)
     return page(
         "confirm.html",
-        user=sessions[0].user,
+        user=own.user,
         question=question,
         sealed_question=request.args.get("question", ""),
-        apps=list({id_: name for each in sessions for id_, name in each.apps.items()}.values()),
+        apps=list(own.apps.values()),
     )
 
 
@@ -62,15 +64,16 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
     for session in sessions:
         core().sessions.close(session.id, proved)
         audit.record("logout.local", id=session.id, user=session.user, app=question.app)
-    left = [
-        p for session in sessions for p in session.participants if p.key not in proved + presumed
+    left = [p for each in sessions for p in each.participants if p.key not in proved + presumed]
+    left_here = [
+        p for each in filter(visitor().holds, sessions) for p in each.participants if p in left
     ]
     onward = question.onward
     visit = core().engine.way_on(onward, ended=True, complete=not left) if onward else None
     if visit and not left:
         return leave(visit)
     policy = ANY_FORM_TARGET if visit else {}
-    return page("signed-out-here.html", policy=policy, apps=_app_names(left), visit=visit)
+    return page("signed-out-here.html", policy=policy, apps=_app_names(left_here), visit=visit)
 
 
 def _already_ended(question: Question, *, with_helper: bool = False) -> Response:
@@ -78,7 +81,7 @@ def _already_ended(question: Question, *, with_helper: bool = False) -> Response
     ids = [*question.session_ids, *visitor().logout_ids]
     core().sessions.confirm_ended(ids)
     found = core().logouts.find_each(ids)
-    logouts = [each for each in found if visitor().id in each.viewers]
+    logouts = list(filter(visitor().holds, found))
     if not logouts:
         complete = all(each.is_complete((question.app,)) for each in found)
         return signout.answer_at_once(question.onward, ended=True, complete=complete)

@@ -6,12 +6,13 @@ from markupsafe import Markup
 
 from idp.browser import progress, signout
 from idp.browser.exchange import exchange, shortcut
-from idp.browser.pages import leave, page
+from idp.browser.pages import back_to, leave, page
 from idp.browser.progress import status_path
+from idp.browser.signout import own_logout
 from idp.browser.visitor import core, visitor
 from idp.clock import MINUTE
 from idp.errors import Refusal
-from idp.logout import Cause, Escort, Logout, Outcome, Result, State
+from idp.logout import Cause, Logout, Outcome, Result, State
 from idp.logout.adapter import RETURN_PATH
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Probe
@@ -32,13 +33,13 @@ _LOGOUT = f"{signout.CONFIRM}/<logout_id>"
 @shortcut
 def next_step(logout_id: str) -> Response:
     visitor().expect()
-    logout, front = _own(logout_id), core().engine.front
+    logout, front = own_logout(logout_id), core().engine.front
     if key := exchange().argument("unanswered"):
         front.give_up(logout, key)
-        logout = _own(logout_id)
+        logout = own_logout(logout_id)
     if frames := exchange().argument("frames"):
         front.frames_closed(logout, loaded=frames == "loaded")
-        logout = _own(logout_id)
+        logout = own_logout(logout_id)
 
     step = front.next_step(logout, visitor().id, signout.spared(logout))
     if step.window:
@@ -49,7 +50,7 @@ def next_step(logout_id: str) -> Response:
 @routes.get(f"{_LOGOUT}/visit/<key>")
 @shortcut
 def visit(logout_id: str, key: str) -> Response:
-    logout = _own(logout_id)
+    logout = own_logout(logout_id)
     probe = _PROBES.get(exchange().argument("probe"), "untried")
     if trip := core().engine.front.depart(logout, key, visitor().id, probe):
         return leave(trip, **progress.progress_values(logout, logout.deliveries[key]))
@@ -59,7 +60,7 @@ def visit(logout_id: str, key: str) -> Response:
 @routes.get(f"{_LOGOUT}/frame/<key>")
 def frame(logout_id: str, key: str) -> Response:
     """A frame can only GET, so a visit by POST starts from this page inside it."""
-    logout = _own(logout_id)
+    logout = own_logout(logout_id)
     delivery = logout.deliveries.get(key)
     if delivery and (trip := core().engine.front.frame(logout, delivery, visitor().id)):
         return leave(trip, framed=True)
@@ -72,12 +73,18 @@ def plain_return(token: str) -> Response:
     # Any other ticket is redeemed only by its protocol's signed answer.
     if not ticket or not ticket.plain_return:
         raise Refusal("This answers no logout request of ours, or comes too late.")
-    return signout.came_back(ticket, Outcome(Result.NOTIFIED))
+    return signout.came_back(token, Outcome(Result.NOTIFIED))
+
+
+@routes.get(signout.ANSWERED)
+def answered() -> Response:
+    answer = core().sealer.open(request.args.get("answer", ""), signout.Answer)
+    return signout.came_back(answer.token, answer.outcome) if answer else back_to(signout.CONFIRM)
 
 
 @routes.get(_LOGOUT)
 def status(logout_id: str) -> Response:
-    logout, engine = _own(logout_id), core().engine
+    logout, engine = own_logout(logout_id), core().engine
     onward, deliveries = logout.onward, logout.deliveries.values()
     spared = signout.spared(logout)
     rows = [row for row in logout.rows() if not (onward and row.app in onward.spared)]
@@ -115,21 +122,21 @@ def status(logout_id: str) -> Response:
 @routes.post(f"{_LOGOUT}/retry")
 def retry(logout_id: str) -> Response:
     visitor().check_csrf()
-    logout = _own(logout_id)
+    logout = own_logout(logout_id)
     counter = layout.note("retries", logout_id)
     if core().store.run("count_attempt", [counter], 1, MINUTE)[0] > MAX_RETRIES_A_MINUTE:
         raise Refusal("That has been tried too often. Wait a minute.", status=429)
     with_helper = request.form.get("helper") == "1"
     if logout.onward:
         onward = msgspec.structs.replace(logout.onward, from_status_page=with_helper)
-        core().engine.attach(Escort(logout_id, visitor().id, onward))
+        core().engine.set_onward(logout_id, onward)
     core().engine.retry(logout, with_browser=True)
     return signout.follow(logout_id, with_helper=with_helper)
 
 
 @routes.get(f"{_LOGOUT}/continue")
 def go_on(logout_id: str) -> Response:
-    logout = _own(logout_id)
+    logout = own_logout(logout_id)
     return progress.go_on(logout, complete=core().engine.is_complete(logout, for_asker=True))
 
 
@@ -151,12 +158,3 @@ def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
         path=status_path(logout.id),
         visit_seconds=core().settings.logout.visit_seconds,
     )
-
-
-def _own(logout_id: str) -> Logout:
-    logout = core().logouts.find(logout_id)
-    if logout is None or visitor().id not in logout.viewers:
-        raise Refusal(
-            "This page has expired, or belongs to another browser. It needs cookies.", status=404
-        )
-    return logout

@@ -2,11 +2,11 @@
 
 from idp import urls
 from idp.core import Core
-from idp.logout import Adapter, Channels, Notice
+from idp.logout import Adapter, Channels, Notice, hosts
 from idp.logout.adapter import RETURN_PATH
 from idp.urls import Visit
 from idp.wsfed import parties
-from idp.wsfed.parties import WsFedAppSettings
+from idp.wsfed.parties import Details, WsFedAppSettings
 
 
 class WsFedAdapter(Adapter):
@@ -17,8 +17,12 @@ class WsFedAdapter(Adapter):
 
     def channels(self, notice: Notice) -> Channels:
         returns = notice.app.settings_as(WsFedAppSettings).follows_wreply
+        address = self._address(notice)
         return Channels(
-            front_url=self._address(notice), front_answers=returns, plain_return=returns
+            front_url=address,
+            front_answers=returns,
+            plain_return=returns,
+            front_reaches_holder=self._can_end(notice, address),
         )
 
     def visit(self, notice: Notice, ticket: str) -> Visit:
@@ -28,4 +32,13 @@ class WsFedAdapter(Adapter):
         return Visit(urls.with_query(self._address(notice), query))
 
     def _address(self, notice: Notice) -> str:
-        return parties.current_details(notice.app, self._core.clock()).cleanup_url
+        """The registered one, unless that is at another host than the one that got the token."""
+        details = parties.current_details(notice.app, self._core.clock())
+        (recipient,) = hosts.recipients(notice.participant)
+        if recipient and not self._can_end(notice, details.cleanup_url):
+            return recipient
+        return details.cleanup_url
+
+    def _can_end(self, notice: Notice, url: str) -> bool:
+        (recipient,) = hosts.recipients(notice.participant)
+        return hosts.can_end(notice.app, url, recipient, notice.app.details_as(Details).reply_urls)
