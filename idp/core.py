@@ -80,6 +80,8 @@ class Core:
     @cached_property
     def engine(self) -> Engine:
         context = Context(
+            base_url=self.settings.base_url,
+            http=self.http,
             store=self.store,
             clock=self.clock,
             settings=self.settings.logout,

@@ -19,7 +19,6 @@ from idp.errors import Problem, excerpt
 
 TIME_LIMIT = 5.0
 SIZE_LIMIT = 256 * 1024
-CONNECT_LIMIT = 1.0
 
 
 class Unreachable(Problem):
@@ -126,20 +125,14 @@ class Client:
         held = content.getvalue() if isinstance(content, io.BytesIO) else b""
         return Answer(response.status, response.headers, held)
 
-    def submit(self, visit: urls.Visit) -> Answer:
+    def submit(self, visit: urls.Visit, **limits: Any) -> Answer:
         """Make a browser's visit, but with no cookies."""
         if visit.form is None:
-            return self.request(visit.url)
+            return self.request(visit.url, **limits)
         form = urlencode(visit.form).encode()
-        return self.request(visit.url, form, {"Content-Type": "application/x-www-form-urlencoded"})
-
-
-def accepts_connections(url: str) -> bool:
-    try:
-        socket.create_connection(urls.host_and_port(url), CONNECT_LIMIT).close()
-    except (OSError, UnicodeError):
-        return False
-    return True
+        return self.request(
+            visit.url, form, {"Content-Type": "application/x-www-form-urlencoded"}, **limits
+        )
 
 
 def _explain(error: Exception, time_limit: float) -> str:

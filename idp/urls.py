@@ -3,8 +3,8 @@
 import ipaddress
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Collection, Mapping
+from functools import cache, lru_cache
 from urllib.parse import quote, unquote, unquote_to_bytes, urlencode, urlsplit
 
 import msgspec
@@ -88,6 +88,29 @@ def registered(url: str, addresses: Collection[str]) -> str | None:
     if url in addresses:
         return url
     return next((address for address in addresses if same_address(url, address)), None)
+
+
+def same_site(first: str, second: str) -> bool:
+    """Whether a browser sends its SameSite cookies from the one to the other (HTML §7.1.1.1)."""
+    one, other = urlsplit(first), urlsplit(second)
+    return one.scheme == other.scheme and _same_domain(one.hostname or "", other.hostname or "")
+
+
+def _same_domain(first: str, second: str) -> bool:
+    # Most hosts can be told apart without the list, which takes megabytes.
+    ending = first.split(".")[-2:]
+    if first == second or ending != second.split(".")[-2:] or ending[-1].isdigit():
+        return first == second
+    domain = _registrable_domain()
+    return (domain(first) or first) == (domain(second) or second)
+
+
+@cache
+def _registrable_domain() -> Callable[[str], str | None]:
+    from publicsuffixlist import PublicSuffixList
+
+    find: Callable[[str], str | None] = PublicSuffixList().privatesuffix
+    return find
 
 
 def is_within(url: str, base: str) -> bool:

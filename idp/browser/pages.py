@@ -22,6 +22,8 @@ AFTER_FORM = "after_form"
 # What fits in the longest request line that the server takes.
 MAX_OWN_URL_LENGTH = 8100
 
+SECONDS_TO_READ = 10
+
 POLICY = {
     "default-src": "'none'",
     "script-src": "'self'",
@@ -95,6 +97,12 @@ def hand_over(visit: urls.Visit, *, framed: bool = False, **values: object) -> R
     if visit.form is not None:
         policy |= ANY_FORM_TARGET
     return passing_page("handover.html", policy, {"visit": visit, **values})
+
+
+def go_on_soon(response: Response, url: str) -> Response:
+    """For a page that holds back an app's reply. Until that arrives, the app may stay signed in."""
+    response.headers["Refresh"] = f"{SECONDS_TO_READ}; url={url}"
+    return response
 
 
 def _html(text: str, status: int, policy: Mapping[str, str]) -> Response:

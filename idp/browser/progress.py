@@ -13,16 +13,26 @@ from idp.logout.front_channel import Ticket
 from idp.urls import Visit
 
 CONFIRM = "/idp/logout"
+# Each adds to a header, which proxies limit to a few kilobytes.
+MAX_PROBES = 12
 
 
 def status_path(logout_id: str) -> str:
     return f"{CONFIRM}/{logout_id}"
 
 
-def follow(logout_id: str, *, with_helper: bool = False) -> Response:
-    if with_helper:
-        return see_other(status_path(logout_id), steer="1")
-    return see_other(f"{status_path(logout_id)}/next")
+def steps_path(logout_id: str, in_helper: bool) -> str:
+    """The helper window has addresses of its own, since it may go where the user's own may not."""
+    return status_path(logout_id) + "/helper" * in_helper
+
+
+def follow(logout_id: str, *, in_helper: bool = False) -> Response:
+    return see_other(f"{steps_path(logout_id, in_helper)}/next")
+
+
+def steer(logout_id: str) -> Response:
+    """To the status page, which sends the helper window on its visits."""
+    return see_other(status_path(logout_id), steer="1")
 
 
 def hurry(logout: Logout, after: Ticket | None = None) -> Response:
@@ -30,33 +40,39 @@ def hurry(logout: Logout, after: Ticket | None = None) -> Response:
 
     `after` is the visit that has just been answered, or None if the logout has just begun.
     """
-    current, browser = exchange(), visitor().id
-    front = current.core.engine.front
+    current = exchange()
+    engine = current.core.engine
     # Anywhere else an offer could not be taken, and its app would be blamed for that.
     if current.method != "GET" or current.destination != "document":
         return follow(logout.id)
-    front.expect_step(logout)
-    step = front.next_step(logout, browser, spared(logout))
+    engine.front.expect_step(logout)
+    step = engine.itinerary.next_step(logout, spared(logout))
     if not step.window:
-        return finish(logout) if after and not step.frames else follow(logout.id)
+        return follow(logout.id) if step.frames else finish(logout)
     is_unscripted = after is not None and after.is_unscripted
-    if not (offer := front.offer(logout, step.window, browser, is_unscripted=is_unscripted)):
+    if not (offer := engine.front.offer(logout, step.window, is_unscripted=is_unscripted)):
         return follow(logout.id)
     if is_unscripted:  # A page, since a browser follows only so many redirects in a row.
         return hand_over(offer, **progress_values(logout, step.window))
     return progress_page(logout, step.window, offer)
 
 
-def progress_page(logout: Logout, delivery: Delivery, offer: Visit | None = None) -> Response:
-    policy = {"connect-src": f"'self' {delivery.plan.origin}"}
+def progress_page(
+    logout: Logout, delivery: Delivery, offer: Visit | None = None, *, in_helper: bool = False
+) -> Response:
+    """It probes the apps that come later too, so that their pages need not wait for that."""
+    to_come = [each.plan.origin for each in logout.visits_due(spared(logout))[:MAX_PROBES]]
+    origins = " ".join(dict.fromkeys([delivery.plan.origin, *to_come]))
+    policy = {"connect-src": f"'self' {origins}"}
     if offer and offer.form is not None:
         policy |= ANY_FORM_TARGET
-    return passing_page(
-        "progress.html", policy, {"offer": offer} | progress_values(logout, delivery)
-    )
+    values = progress_values(logout, delivery, in_helper=in_helper)
+    return passing_page("progress.html", policy, {"offer": offer, "origins": origins} | values)
 
 
-def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:
+def progress_values(
+    logout: Logout, delivery: Delivery, *, in_helper: bool = False
+) -> dict[str, Any]:
     apps, left = set(), set()
     for each in logout.deliveries.values():
         if each.plan.listed:
@@ -64,7 +80,7 @@ def progress_values(logout: Logout, delivery: Delivery) -> dict[str, Any]:
             if not each.proof and logout.state_of(each) is State.PENDING:
                 left.add(each.app)
     return {
-        "path": status_path(logout.id),
+        "path": steps_path(logout.id, in_helper),
         "key": delivery.key,
         "origin": delivery.plan.origin,
         "app_name": delivery.plan.participant.app_name,
@@ -87,7 +103,7 @@ def go_on(logout: Logout, *, complete: bool) -> Response:
     engine, onward = core().engine, logout.onward
     if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
         return see_other(status_path(logout.id))
-    engine.set_onward(logout.id, onward.once_taken())
+    engine.take_onward(logout, onward)
     return leave(trip)
 
 

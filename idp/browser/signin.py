@@ -46,6 +46,8 @@ def to_form(entry: EntryRequest) -> Response:
 
 def without_password(entry: EntryRequest | None) -> Response | None:
     """The next step, or None if that is the password form."""
+    if entry and entry.app and not visitor().session and (step := signout.sent_back_by(entry.app)):
+        return step
     if not (entry and entry.passive):
         spared = (entry.app,) if entry and entry.app else ()
         if logout := signout.unfinished(spared):

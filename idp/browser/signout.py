@@ -13,6 +13,7 @@ from idp.browser.progress import follow as follow
 from idp.browser.progress import hurry, rejoined
 from idp.browser.progress import spared as spared
 from idp.browser.progress import status_path as status_path
+from idp.browser.progress import steer as steer
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
 from idp.errors import Refusal
@@ -96,13 +97,28 @@ def carry_out(
         onward = msgspec.structs.replace(
             onward, others=onward.others + others, from_status_page=with_helper
         )
+    onward, departed = until_replied(main, onward, departed)
     escort = Escort(main.id, visitor().id, onward)
     ended = core().engine.end(
         sessions, cause, initiator=initiator, departed=departed, escort=escort
     )
     visitor().look_again()
-    logout = None if with_helper else next((each for each in ended if each.id == main.id), None)
-    return hurry(logout) if logout else follow(main.id, with_helper=with_helper)
+    if with_helper:
+        return steer(main.id)
+    logout = next((each for each in ended if each.id == main.id), None)
+    return hurry(logout) if logout else follow(main.id)
+
+
+def until_replied(
+    own: Session | Logout, onward: Onward | None, departed: Departures
+) -> tuple[Onward | None, Departures]:
+    """An app that waits for our reply counts as signed out only once the browser takes it there."""
+    if not (onward and onward.protocol and core().engine.has_way_on(onward)):
+        return onward, departed
+    askers = tuple(each.key for each in own.participants if each.key in departed.proved)
+    proved = tuple(key for key in departed.proved if key not in askers)
+    onward = msgspec.structs.replace(onward, askers=askers)
+    return onward, Departures(proved, departed.presumed + askers)
 
 
 def resume(logout: Logout, onward: Onward | None) -> Response:
@@ -118,13 +134,13 @@ def came_back(token: str, outcome: Outcome) -> Response:
         return see_other(ANSWERED, answer=sealed)
     if not (ticket := core().engine.front.ticket(token)):
         raise Refusal("This answers no logout request of ours, or comes too late.")
-    logout = core().engine.front.answer(ticket, outcome)
+    logout = core().engine.front.answer(ticket, outcome, visitor().id)
     if ticket.framed:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
     own = own_logout(ticket.logout_id, logout)
-    if logout and (ticket.was_offered or ticket.is_unscripted):
+    if logout and not ticket.in_helper:
         return hurry(own, ticket)
-    return follow(own.id)
+    return follow(own.id, in_helper=ticket.in_helper)
 
 
 def own_logout(logout_id: str, known: Logout | None = None) -> Logout:
@@ -150,7 +166,22 @@ def unfinished(sparing: Collection[str] = ()) -> Logout | None:
     """A logout that still has visits for this browser to make."""
     browser = visitor()
     logouts = core().logouts.find_each(browser.logout_ids)
-    due = [(each, core().engine.front.due(each, browser.id, rejoined())) for each in logouts]
+    # An app that asked has had no reply, if the browser is here instead. So it is due as well.
+    unanswered = (msgspec.structs.replace(each, onward=None) for each in logouts)
+    due = [
+        (each, then.visits_due(rejoined())) for each, then in zip(logouts, unanswered, strict=True)
+    ]
     if not any(deliveries for _, deliveries in due):
         browser.forget_previous()
     return next((each for each, left in due if any(d.app not in sparing for d in left)), None)
+
+
+def sent_back_by(app_id: str) -> Response | None:
+    """An app that knows nothing of logout takes the helper window for a user who must sign in."""
+    browser = visitor()
+    for logout in core().logouts.find_each(browser.logout_ids):
+        for delivery in logout.deliveries.values():
+            if delivery.app == app_id and delivery.is_in_helper(logout.read_at):
+                core().engine.front.give_up(logout, delivery.key)
+                return follow(logout.id, in_helper=True)
+    return None

@@ -28,6 +28,8 @@ class Channels(msgspec.Struct, frozen=True):
     plain_return: bool = False
     # Whether the server can make the browser's visit when there is no browser.
     stand_in: bool = False
+    # The browser's message names no session, so only a cookie can show which one is meant.
+    needs_cookie: bool = False
     # The app is registered as taking no part in single logout.
     excluded: bool = False
     # False where the channel leads to another of the app's hosts than the one that has the session.
@@ -58,6 +60,8 @@ class Adapter:
 
     # The name by which `idp app check` knows it.
     back_channel = "back-channel"
+    # The parameters by which an app's answer to a visit is known, if it may lack the ticket.
+    answer_fields: tuple[str, ...] = ()
 
     def channels(self, notice: Notice) -> Channels:
         raise NotImplementedError
@@ -69,6 +73,10 @@ class Adapter:
     def visit(self, notice: Notice, ticket: str) -> Visit:
         """Where to send the browser. The app's answer must bring `ticket` back."""
         raise NotImplementedError
+
+    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+        """A visit for the server to try first. It must not spoil the answer to the real one."""
+        return self.visit(notice, ticket)
 
     def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
         """Every visit that the app offers, by name, for `idp app check` to try."""

@@ -10,7 +10,7 @@ from idp import audit
 from idp.clock import MINUTE
 from idp.errors import Problem
 from idp.logout.context import Context
-from idp.logout.delivery import BackFacts, Delivery, Outcome, Proof, Result
+from idp.logout.delivery import BackFacts, Delivery, Outcome, Result
 from idp.logout.lanes import Lanes
 from idp.logout.ledger import Change, Job
 from idp.logout.record import Head
@@ -44,12 +44,12 @@ class BackChannel:
 
     def deliver_now(self, deliveries: Sequence[tuple[Head, Delivery]], patience: float) -> None:
         """Start deliveries that were just queued, and wait for those worth waiting for."""
-        standings = self._context.health.of(delivery.app for _, delivery in deliveries)
+        tripped = self._context.health.tripped(delivery.app for _, delivery in deliveries)
         awaited = {}
         for head, delivery in deliveries:
             job = Job.of(head.id, delivery)
             future = self._lanes.submit(job, partial(self._run, job, HEAD_START), urgent=True)
-            if future and delivery.plan.listed and not standings[delivery.app].is_tripped:
+            if future and delivery.plan.listed and delivery.app not in tripped:
                 awaited[future] = delivery.app
         if patience:
             for app_id in {awaited[future] for future in wait(awaited, patience).not_done}:
@@ -114,7 +114,7 @@ class BackChannel:
             knows_no_session=outcome.knows_no_session,
         )
         change = Change(head.id).facts(delivery, facts)
-        proof = Proof(outcome.result, "back", now) if outcome.result.is_proof else None
+        proof = delivery.plan.proof(outcome, "back", now)
         if proof:  # It holds even if the lease was lost meanwhile.
             change.prove(delivery, proof)
         else:

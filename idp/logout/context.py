@@ -14,12 +14,15 @@ from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
 from idp.logout.record import Head
 from idp.metrics import Tally
+from idp.outbound import Client
 from idp.settings import LogoutSettings
 from idp.store import Store
 
 
 @dataclass(frozen=True)
 class Context:
+    base_url: str
+    http: Client
     store: Store
     clock: Clock
     settings: LogoutSettings

@@ -48,12 +48,25 @@ class Outcome(msgspec.Struct, frozen=True):
     detail: str = ""
     # A refusal on the grounds that the app has no such session.
     knows_no_session: bool = False
+    # For an answer that nobody has signed: what it says.
+    unsigned: "Outcome | None" = None
 
     def without_cookies(self) -> "Outcome":
         """An app that cannot find the session answers Success all the same."""
         if not self.result.is_proof:
             return self
         return Outcome(Result.UNPROVEN, "It accepted, but may not have had the user's cookies.")
+
+
+Channel = Literal["back", "window", "frame"]
+
+
+class Proof(msgspec.Struct, frozen=True, omit_defaults=True):
+    result: Result
+    channel: Literal["request", "back", "front"]
+    at: float
+    # `idp app check` has shown that this way of telling the app ends its session.
+    is_checked: bool = False
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -66,7 +79,13 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     front_answers: bool = True
     plain_return: bool = False
     works_without_cookie: bool = False
+    # Known to: its message names no session, or a check has found so.
+    needs_cookie: bool = False
     origin: str = ""
+    # Its cookies are then sent even to a frame, and with a POST.
+    is_same_site: bool = False
+    # The channels that a check has shown to end its session.
+    checked: tuple[Channel, ...] = ()
     # Why there is no channel.
     excuse: Literal["no-endpoint", "unknown-app", "excluded"] | None = None
     # False for what gets no row: the webhook, and a sign-in that a hook's step takes care of.
@@ -74,9 +93,20 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # A request says that the app has ended this sign-in itself, but is no proof of that.
     presumed_gone: bool = False
 
+    @property
+    def endpoint(self) -> str:
+        """Tells one front channel of an app from another."""
+        return f"{self.participant.protocol} {self.origin}"
+
     def weigh(self, outcome: Outcome) -> Outcome:
-        is_borne_out = self.presumed_gone and outcome.knows_no_session
-        return Outcome(Result.CONFIRMED) if is_borne_out else outcome
+        is_denial = outcome.result is Result.REFUSED and outcome.knows_no_session
+        return Outcome(Result.CONFIRMED) if self.presumed_gone and is_denial else outcome
+
+    def proof(self, outcome: Outcome, channel: Channel, at: float) -> Proof | None:
+        if not outcome.result.is_proof:
+            return None
+        side: Literal["back", "front"] = "back" if channel == "back" else "front"
+        return Proof(outcome.result, side, at, channel in self.checked)
 
 
 class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
@@ -90,7 +120,7 @@ class BackFacts(msgspec.Struct, frozen=True, kw_only=True):
 
 class Stage(StrEnum):
     POSTPONED = "postponed"  # It is still to get the window, after the others.
-    UNREACHABLE = "unreachable"  # The server cannot connect either, so it gets a frame.
+    UNREACHABLE = "unreachable"  # The server gets no answer either, so it gets a frame.
     OFFERED = "offered"  # A page has carried the message, and the browser may have gone with it.
     AWAY = "away"  # The browser has gone there, and is not back.
     OVER = "over"
@@ -104,16 +134,23 @@ class FrontFacts(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # When a visit that is still away counts as unanswered.
     overdue_at: float = 0
     framed: bool = False
-    # A frame that a visit in the window is to follow.
-    is_advance_notice: bool = False
-    in_own_browser: bool = True
+    in_helper: bool = False
     knows_no_session: bool = False
 
 
-class Proof(msgspec.Struct, frozen=True):
-    result: Result
-    channel: Literal["request", "back", "front"]
+class Rehearsal(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What happened when the server made the browser's visit, with no cookies."""
+
     at: float
+    # The last HTTP status, or 0 if there was no answer.
+    status: int = 0
+    came_back: bool = False
+    allows_frames: bool = False
+    detail: str = ""
+
+    @property
+    def wants_cookie(self) -> bool:
+        return self.status in (400, 401, 403)
 
 
 class Delivery(msgspec.Struct, frozen=True):
@@ -121,6 +158,7 @@ class Delivery(msgspec.Struct, frozen=True):
     back: BackFacts | None = None
     front: FrontFacts | None = None
     proof: Proof | None = None
+    rehearsal: Rehearsal | None = None
 
     if TYPE_CHECKING:
         key: ClassVar[str]
@@ -130,10 +168,44 @@ class Delivery(msgspec.Struct, frozen=True):
         app = property(attrgetter("plan.participant.app"))
 
     @property
+    def stage(self) -> Stage | None:
+        return self.front.stage if self.front else None
+
+    @property
     def awaits_visit(self) -> bool:
-        if self.proof or not self.plan.front:
-            return False
-        return self.front is None or self.front.stage not in (Stage.AWAY, Stage.OVER)
+        return (
+            not self.proof and bool(self.plan.front) and self.stage not in (Stage.AWAY, Stage.OVER)
+        )
+
+    @property
+    def awaits_click(self) -> bool:
+        """It is up, but has had only a frame, since the user's own window could not be risked."""
+        was_framed = self.front is not None and self.front.framed and self.stage is Stage.OVER
+        is_up = self.rehearsal is not None and self.rehearsal.status > 0
+        return not self.proof and self.plan.front == "window" and was_framed and is_up
+
+    @property
+    def has_answered(self) -> bool:
+        return self.front is not None and self.front.result is not Result.NO_ANSWER
+
+    @property
+    def keeps_browser(self) -> bool:
+        """Its protocol has no answer, and it does not send the browser back either."""
+        stays = self.rehearsal is not None and not self.rehearsal.came_back
+        return not self.plan.front_answers or (self.plan.plain_return and stays)
+
+    @property
+    def forecast(self) -> str:
+        """The rehearsal in a word, by which to compare it with those of other logouts."""
+        if self.rehearsal is None:
+            return ""
+        return "back" if self.rehearsal.came_back else str(self.rehearsal.status)
+
+    @property
+    def is_certain(self) -> bool:
+        """Only then may a page say that the app is signed out."""
+        proof = self.proof
+        return proof is not None and (proof.result is Result.CONFIRMED or proof.is_checked)
 
     @property
     def was_refused(self) -> bool:
@@ -146,6 +218,9 @@ class Delivery(msgspec.Struct, frozen=True):
     def is_away(self, now: float) -> bool:
         front = None if self.proof else self.front
         return front is not None and front.stage is Stage.AWAY and now < front.overdue_at
+
+    def is_in_helper(self, now: float) -> bool:
+        return self.is_away(now) and self.front is not None and self.front.in_helper
 
     def state(self, now: float, deadline: float) -> State:
         if self.proof:

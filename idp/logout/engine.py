@@ -15,6 +15,7 @@ from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Proof, Result
 from idp.logout.front_channel import FrontChannel
+from idp.logout.itinerary import Itinerary
 from idp.logout.ledger import Change
 from idp.logout.planning import plan_delivery, plan_logout
 from idp.logout.record import Cause, Head, Logout, Onward
@@ -54,6 +55,7 @@ class Engine:
         self._sessions = sessions
         self._back = BackChannel(context)
         self.front = FrontChannel(context)
+        self.itinerary = Itinerary(context)
         self.ledger = context.ledger
 
     def end(
@@ -118,6 +120,18 @@ class Engine:
         """Say where the browser goes after a logout that has begun."""
         self.ledger.apply(Change(logout_id).then(onward))
 
+    def take_onward(self, logout: Logout, onward: Onward) -> None:
+        """The browser is on its way there. An app that asked has then got its reply."""
+        change, replied = (
+            Change(logout.id).then(onward.once_taken()),
+            logout.once_replied(self._context.clock()),
+        )
+        for delivery in replied:
+            change.prove(delivery, delivery.proof)
+        self.ledger.apply(change)
+        for delivery in replied:
+            self._context.report(logout.head, delivery, "request", None)
+
     def retry(self, logout: Logout, *, with_browser: bool, patience: float | None = None) -> None:
         """Try every unproved delivery afresh, by whatever channels its app has now."""
         now = self._context.clock()
@@ -128,7 +142,7 @@ class Engine:
 
         started: Started = []
         for old in logout.deliveries.values():
-            if old.proof or old.plan.excuse == "excluded":
+            if old.proof or old.plan.excuse == "excluded" or logout.awaits_reply(old):
                 continue
             plan = old.plan
             if app := self._context.apps.find(old.app) if plan.listed else None:
@@ -209,6 +223,7 @@ class Engine:
             started_at=now,
             deadline=max(session.expires_at, now + self._context.settings.retry_seconds),
             browser=session.authentication.browser,
+            is_begun_by_user=escort is not None and cause.is_users_own,
         )
         plans = [
             msgspec.structs.replace(plan, presumed_gone=True)
@@ -222,14 +237,20 @@ class Engine:
             change.then(escort.onward)
         settled: list[Delivery] = []
         started: Started = []
+        to_visit: list[Delivery] = []
+        askers = escort.onward.askers if escort and escort.onward else ()
         for delivery in map(Delivery, plans):
             if proof := proofs.get(delivery.key):
                 change.prove(delivery, proof)
                 settled.append(Delivery(delivery.plan, proof=proof))
             elif delivery.plan.excuse:
                 settled.append(delivery)
+            elif delivery.key in askers:  # It is told only if its reply is never fetched.
+                change.schedule(delivery, now + BROWSER_HEAD_START if delivery.plan.back else None)
             elif self._queue(change, delivery, now, with_browser=escort is not None):
                 started.append((head, delivery))
+            elif escort and cause.is_users_own:
+                to_visit.append(delivery)
 
         if not started:  # Or else other threads will have changed the record before it is read.
             self.ledger.expect_opened(session, head)
@@ -244,6 +265,8 @@ class Engine:
             return []
         apps = list(dict.fromkeys(participant.app for participant in leaving))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)
+        for delivery in to_visit:
+            self.itinerary.prepare(head, delivery)
         for delivery in settled:
             self._context.report(head, delivery, "request" if delivery.proof else "", None)
         return started

@@ -1,4 +1,4 @@
-"""Deliveries that the browser makes: which comes next, and what each answer is worth.
+"""Deliveries that the browser makes, and what each answer is worth.
 
 The server's record says how far a logout has got, and the browser only asks what is next. So a
 second tab, Reload, Back and a helper window all carry on the same logout.
@@ -11,11 +11,10 @@ from typing import Literal
 
 import msgspec
 
-from idp import outbound
 from idp.clock import HOUR
 from idp.errors import Problem
 from idp.logout.context import Context
-from idp.logout.delivery import Delivery, FrontFacts, Outcome, Proof, Result, Stage
+from idp.logout.delivery import Delivery, FrontFacts, Outcome, Result, Stage
 from idp.logout.ledger import Change
 from idp.logout.record import Logout
 from idp.store import layout
@@ -25,40 +24,33 @@ from idp.urls import Visit
 
 TICKET_LIFETIME = HOUR
 
-_NO_CONNECTION = Outcome(Result.NO_ANSWER, "It accepts no connections.")
+_NO_CONNECTION = Outcome(Result.NO_ANSWER, "Neither the browser nor the server can reach it.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
 _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
+_BLOCKED = Outcome(Result.NO_ANSWER, "It forbids browsers to show it in a frame.")
 _NO_PROOF = Outcome(
     Result.UNPROVEN,
     "Another of its hosts has the session, or `idp app check` found that a visit ends nothing.",
 )
-# An unanswered offer may have ended on the app's error page, so the window goes there last.
-_FRAME_FIRST = (Stage.UNREACHABLE, Stage.OFFERED)
 
 # What the browser found when it tried the app's origin. Without scripts it never can.
 Probe = Literal["passed", "failed", "untried", "unscripted"]
 
 
-class Ticket(msgspec.Struct, frozen=True):
+class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A visit under way. The app sees only a random name for it, which links no two apps."""
 
     logout_id: str
     key: str
     app: str
-    plain_return: bool
-    framed: bool
-    in_own_browser: bool
+    plain_return: bool = False
+    by_post: bool = False
+    framed: bool = False
+    in_helper: bool = False
     # The page that answers it may offer the next visit in turn.
     was_offered: bool = False
-    # The browser cannot probe the next app, so the server does.
+    # The browser cannot probe the next app, so the rehearsal must do.
     is_unscripted: bool = False
-
-
-class NextStep(msgspec.Struct, frozen=True):
-    """One app to visit in the window, or several to load in frames, or nothing left."""
-
-    window: Delivery | None = None
-    frames: tuple[Delivery, ...] = ()
 
 
 class FrontChannel:
@@ -67,103 +59,61 @@ class FrontChannel:
         # By logout: the app that asked, then those still to visit. It is only ever a hint.
         self._to_come: Callable[[str], list[str]] = lru_cache(maxsize=256)(lambda logout_id: [])
 
-    def due(self, logout: Logout, browser: str, spared: Collection[str]) -> list[Delivery]:
-        """What this browser has yet to visit, each app's latest sign-in first."""
-
-        def went_in_another_browser(visited: FrontFacts | None) -> bool:
-            return browser == logout.head.browser and bool(visited and not visited.in_own_browser)
-
-        if logout.read_at >= logout.head.deadline:
-            return []
-        return [
-            delivery
-            for delivery in reversed(logout.deliveries.values())
-            if not delivery.proof
-            and delivery.app not in spared
-            and (delivery.awaits_visit or went_in_another_browser(delivery.front))
-        ]
-
-    def next_step(self, logout: Logout, browser: str, spared: Collection[str]) -> NextStep:
-        """Whatever may strand the browser or keep it waiting comes after all that will not."""
-        if not (due := self.due(logout, browser, spared)):
-            return NextStep()
-        standings = self._context.health.of([delivery.app for delivery in due])
-        frames, windows, last_resorts = [], [], []
-        for delivery in due:
-            if delivery.plan.front == "frame" or not delivery.plan.front_answers:
-                frames.append(delivery)
-            elif _stage(delivery) in _FRAME_FIRST or standings[delivery.app].is_dead_end(
-                self._context.settings.visit_seconds
-            ):
-                last_resorts.append(delivery)
-            else:
-                windows.append(delivery)
-
-        def risk(delivery: Delivery) -> tuple[float, bool, bool]:
-            postponed = _stage(delivery) is Stage.POSTPONED
-            return standings[delivery.app].silent_for, delivery.plan.plain_return, postponed
-
-        if frames or not windows:
-            return NextStep(frames=tuple(frames or last_resorts))
-        first = min(windows, key=risk)
-        # Nothing obliges such an app to send the browser back. Before risking that, tell the rest.
-        untold = tuple(d for d in windows if d.plan.plain_return and d.front is None)
-        if first.plan.plain_return and untold and len(windows) > 1:
-            return NextStep(frames=untold)
-        return NextStep(window=first)
-
     def offer(
-        self, logout: Logout, delivery: Delivery, browser: str, *, is_unscripted: bool = False
+        self, logout: Logout, delivery: Delivery, *, is_unscripted: bool = False
     ) -> Visit | None:
         """The visit in advance, so that a page can set out with no second request.
 
         It is only for a first visit to an app that has been sending browsers back.
         """
-        silent_for = self._context.health.of([delivery.app])[delivery.app].silent_for
+        silent_for = self._context.health.visits_to([delivery])[delivery.key].silent_for
         if delivery.front or silent_for > self._context.settings.visit_seconds:
             return None
         if not is_unscripted:
-            return self._visit(logout, delivery, browser, Stage.OFFERED)
+            return self._visit(logout, delivery, was_offered=True)
         # With no probe of its own to make, the browser leaves at once.
-        is_up = self._reaches(logout, delivery)
-        return self._visit(logout, delivery, browser, is_unscripted=True) if is_up else None
+        is_up = self._server_reaches(logout, delivery)
+        return self._visit(logout, delivery, is_unscripted=True) if is_up else None
 
     def withdraw_offers(self, logout: Logout, *, is_unscripted: bool = False) -> None:
         """The browser has asked again, so it may have dropped the page, as a double click does."""
         for delivery in logout.deliveries.values():
             is_in_frame = delivery.front is not None and delivery.front.framed
             has_just_left = is_unscripted and delivery.is_away(logout.read_at) and not is_in_frame
-            if has_just_left or (_stage(delivery) is Stage.OFFERED and not delivery.proof):
-                self._context.health.browser_came_back_from(delivery.app)
+            if has_just_left or (delivery.stage is Stage.OFFERED and not delivery.proof):
+                self._context.health.browser_never_left_for(delivery)
                 facts = FrontFacts(stage=Stage.POSTPONED, at=self._context.clock())
                 self._context.ledger.apply(
                     Change(logout.id).facts(delivery, facts).unless_proved(delivery)
                 )
 
-    def depart(self, logout: Logout, key: str, browser: str, probe: Probe) -> Visit | None:
+    def depart(
+        self, logout: Logout, key: str, probe: Probe, *, in_helper: bool = False
+    ) -> Visit | None:
         """Send the window to an app, or return None if this is not the time for it."""
         delivery = logout.deliveries.get(key)
         if not delivery or delivery.proof or not delivery.plan.front:
             return None
-        if _stage(delivery) is Stage.OFFERED:  # It did not take the offer up.
-            self._context.health.browser_came_back_from(delivery.app)
+        if delivery.stage is Stage.OFFERED:  # It did not take the offer up.
+            self._context.health.browser_never_left_for(delivery)
         # Another window is there now. With no script it may be a double click, which cancels the
         # first visit.
         if probe in ("passed", "failed") and delivery.is_away(logout.read_at):
             return None
         # A probe also fails at a healthy app that sends Cross-Origin-Resource-Policy.
         # An answer in a frame shows that the browser gets there, even if the server does not.
-        has_answered = delivery.front is not None and delivery.front.result is not Result.NO_ANSWER
-        in_doubt = probe != "passed" and not has_answered
-        if in_doubt and not self._reaches(logout, delivery):
+        in_doubt = probe != "passed" and not delivery.has_answered
+        if in_doubt and not self._server_reaches(logout, delivery):
             return None
-        if probe == "failed" and _stage(delivery) is not Stage.POSTPONED:
+        if probe == "failed" and delivery.stage is not Stage.POSTPONED:
             self._record(logout, delivery, _PROBE_FAILED, Stage.POSTPONED)
             return None
-        return self._visit(logout, delivery, browser, is_unscripted=probe == "unscripted")
+        return self._visit(
+            logout, delivery, in_helper=in_helper, is_unscripted=probe == "unscripted"
+        )
 
-    def frame(self, logout: Logout, delivery: Delivery, browser: str) -> Visit | None:
-        return self._visit(logout, delivery, browser, framed=True)
+    def frame(self, logout: Logout, delivery: Delivery) -> Visit | None:
+        return self._visit(logout, delivery, framed=True)
 
     def plain_visits(self, logout: Logout, spared: Collection[str]) -> list[Visit]:
         """The addresses of the apps that never answer, which any page may load again."""
@@ -179,55 +129,56 @@ class FrontChannel:
     def frames_closed(self, logout: Logout, *, loaded: bool) -> None:
         """The page with the frames is gone, so those that have not answered will not."""
         for delivery in logout.deliveries.values():
-            facts, plan = delivery.front, delivery.plan
-            if not facts or not facts.framed or facts.stage is not Stage.AWAY:
-                continue
-            outcome = _NOT_BACK
-            # All that can be known of an app that never answers is that its page was fetched.
-            # A browser counts its own error page as loaded too.
-            if loaded and not plan.front_answers and outbound.accepts_connections(plan.origin):
-                outcome = Outcome(Result.NOTIFIED)
-            outcome = outcome if facts.in_own_browser else outcome.without_cookies()
-            stage = (
-                Stage.POSTPONED
-                if facts.is_advance_notice and plan.front == "window"
-                else Stage.OVER
-            )
-            self._record(logout, delivery, outcome, stage, in_own_browser=facts.in_own_browser)
+            if delivery.front and delivery.front.framed and delivery.stage is Stage.AWAY:
+                outcome = _once_shown(delivery, framed=True) if loaded else _NOT_BACK
+                self._record(logout, delivery, outcome, framed=True)
 
-    def give_up(self, logout: Logout, key: str) -> None:
+    def give_up(self, logout: Logout, key: str, *, was_shown: bool = False) -> None:
         """The browser has come back from this visit with no answer."""
         delivery = logout.deliveries.get(key)
-        if delivery and delivery.front and delivery.front.stage in (Stage.AWAY, Stage.OFFERED):
-            self._record(logout, delivery, _NOT_BACK, in_own_browser=delivery.front.in_own_browser)
+        if delivery and delivery.stage in (Stage.AWAY, Stage.OFFERED):
+            # On 204 a browser stays where it is, which looks just like a visit that hangs.
+            was_shown |= delivery.rehearsal is not None and delivery.rehearsal.status == 204
+            outcome = _once_shown(delivery, framed=False) if was_shown else _NOT_BACK
+            self._record(logout, delivery, outcome)
 
     def ticket(self, token: str) -> Ticket | None:
         return self._context.store.get(layout.note("visit", token), Ticket)
 
-    def answer(self, ticket: Ticket, outcome: Outcome) -> Logout | None:
-        """Record what an app said when it sent the browser back. None if that is no news."""
+    def answer(self, ticket: Ticket, outcome: Outcome, browser: str) -> Logout | None:
+        """Record what an app said when it sent a browser back. None if that is no news."""
         if not (logout := self._context.ledger.find(ticket.logout_id)):
             return None
-        delivery = logout.deliveries[ticket.key]
-        self._context.health.browser_came_back_from(delivery.app)
-        is_repeat = bool(delivery.proof) or _stage(delivery) is Stage.OVER
+        delivery, health = logout.deliveries[ticket.key], self._context.health
+        plan = delivery.plan
+        has_had_cookies = not ticket.framed or plan.is_same_site
+        if has_had_cookies:
+            health.browser_came_back_from(delivery)
+        is_repeat = bool(delivery.proof) or delivery.stage is Stage.OVER
         if is_repeat and (ticket.was_offered or ticket.is_unscripted):
             self.withdraw_offers(logout, is_unscripted=ticket.is_unscripted)
         if delivery.proof:
             return None
-        outcome = delivery.plan.weigh(outcome)
-        if not delivery.plan.works_without_cookie and (ticket.framed or not ticket.in_own_browser):
+
+        if outcome.unsigned and browser == logout.head.browser and has_had_cookies:
+            outcome = _taken_on_trust(logout, delivery, ticket, outcome)
+        outcome, stage = plan.weigh(outcome), Stage.OVER
+        if not has_had_cookies and not plan.works_without_cookie:
             outcome = outcome.without_cookies()
-        # An app that was framed for being down or a dead end has recovered: give it the window.
-        recovered = ticket.framed and delivery.plan.front == "window"
-        stage = Stage.POSTPONED if recovered else Stage.OVER
-        after = self._record(logout, delivery, outcome, stage, in_own_browser=ticket.in_own_browser)
+        # An app that was in doubt does send the browser back, and so may have the window.
+        if not has_had_cookies and plan.front == "window":
+            history = health.visits_to([delivery])[delivery.key]
+            if not history.strands_browsers(
+                delivery.forecast, self._context.settings.visit_seconds
+            ):
+                stage = Stage.POSTPONED
+        after = self._record(logout, delivery, outcome, stage, framed=ticket.framed)
         deliveries = logout.deliveries | {after.key: after}
         return None if is_repeat else msgspec.structs.replace(logout, deliveries=deliveries)
 
     def expect_step(self, logout: Logout) -> None:
         """Have the next trip to the store bring what the next step will most likely need."""
-        apps = [d.app for d in logout.deliveries.values() if d.front is None and d.awaits_visit]
+        apps = [delivery.app for delivery in logout.visits_due(()) if not delivery.front][::-1]
         asker = [logout.onward.app if logout.onward else ""]
         self._expect([*asker, *apps])
         self._to_come(logout.id)[:] = asker + apps[:-1]
@@ -241,25 +192,15 @@ class FrontChannel:
             self._context.apps.expect(apps[-1])
             self._context.health.expect(apps[1:])
 
-    def _reaches(self, logout: Logout, delivery: Delivery) -> bool:
-        """The server's own probe. A failure is recorded."""
-        if not (is_up := outbound.accepts_connections(delivery.plan.origin)):
+    def _server_reaches(self, logout: Logout, delivery: Delivery) -> bool:
+        """A failure is recorded."""
+        if not (is_up := delivery.rehearsal is None or delivery.rehearsal.status > 0):
             self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
         return is_up
 
-    def _visit(
-        self,
-        logout: Logout,
-        delivery: Delivery,
-        browser: str,
-        stage: Stage = Stage.AWAY,
-        *,
-        framed: bool = False,
-        is_unscripted: bool = False,
-    ) -> Visit | None:
-        context = self._context
-        in_own_browser = browser == logout.head.browser
-        token, plan = new_token(), delivery.plan
+    def _visit(self, logout: Logout, delivery: Delivery, **manner: bool) -> Visit | None:
+        """`manner` has fields of the ticket."""
+        context, token, plan = self._context, new_token(), delivery.plan
         try:
             adapter = context.adapter(plan.participant.protocol)
             visit = adapter.visit(context.notice(logout.head, delivery), token)
@@ -267,39 +208,34 @@ class FrontChannel:
             self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
             return None
         ticket = Ticket(
-            logout.id,
-            delivery.key,
-            delivery.app,
-            plan.plain_return,
-            framed,
-            in_own_browser,
-            stage is Stage.OFFERED,
-            is_unscripted,
+            logout_id=logout.id,
+            key=delivery.key,
+            app=delivery.app,
+            plain_return=plan.plain_return,
+            by_post=visit.form is not None,
+            **manner,
         )
         context.store.send_along(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
         now = context.clock()
-        is_untried = plan.plain_return and delivery.front is None
-        is_owed_the_window = is_untried or _stage(delivery) is Stage.OFFERED
         facts = FrontFacts(
-            stage=stage,
+            stage=Stage.OFFERED if ticket.was_offered else Stage.AWAY,
             at=now,
             result=delivery.front.result if delivery.front else Result.NO_ANSWER,
             detail=_NOT_BACK.detail,
             overdue_at=now + context.settings.visit_seconds,
-            framed=framed,
-            is_advance_notice=framed and is_owed_the_window,
-            in_own_browser=in_own_browser,
+            framed=ticket.framed,
+            in_helper=ticket.in_helper,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
         if delivery.front is None:
             change.unless_visited(delivery)  # Of two windows that set out together, one goes.
-        is_counted = plan.front_answers and not framed
+        is_counted = plan.front_answers and not ticket.framed
         if is_counted:
-            context.health.browser_left_for(delivery.app)
+            context.health.browser_left_for(delivery)
         if context.ledger.apply(change):
             return visit
         if is_counted:
-            context.health.browser_came_back_from(delivery.app)
+            context.health.browser_never_left_for(delivery)
         return None
 
     def _record(
@@ -309,9 +245,10 @@ class FrontChannel:
         outcome: Outcome,
         stage: Stage = Stage.OVER,
         *,
-        in_own_browser: bool = True,
+        framed: bool = False,
     ) -> Delivery:
-        if outcome.result.is_proof and not delivery.plan.front_is_proof:
+        plan = delivery.plan
+        if outcome.result.is_proof and not plan.front_is_proof:
             outcome = _NO_PROOF
         now = self._context.clock()
         facts = FrontFacts(
@@ -319,20 +256,51 @@ class FrontChannel:
             at=now,
             result=outcome.result,
             detail=outcome.detail,
-            in_own_browser=in_own_browser,
+            framed=framed,
             knows_no_session=outcome.knows_no_session,
         )
         change = Change(logout.id).facts(delivery, facts).unless_proved(delivery)
-        proof = Proof(outcome.result, "front", now) if outcome.result.is_proof else None
+        proof = plan.proof(outcome, "frame" if framed else "window", now)
         if proof:
             change.prove(delivery, proof)
-        elif delivery.plan.back == "stand-in" and outcome.result is not Result.NO_ANSWER:
+        elif plan.back == "stand-in" and outcome.result is not Result.NO_ANSWER:
             change.schedule(delivery, None)  # The server's visit could do no better.
-        after = Delivery(delivery.plan, delivery.back, facts, proof)
+        after = msgspec.structs.replace(delivery, front=facts, proof=proof)
         report = partial(self._context.report, logout.head, after, "browser", outcome)
         self._context.ledger.apply_along(change, report)
         return after
 
 
-def _stage(delivery: Delivery) -> Stage | None:
-    return delivery.front.stage if delivery.front else None
+def _taken_on_trust(logout: Logout, delivery: Delivery, ticket: Ticket, answer: Outcome) -> Outcome:
+    """Most libraries do not sign their answer, so the user could have written it.
+
+    That is harmless only in a logout which that user wants, and even then it is not `confirmed`.
+    """
+    plan, said = delivery.plan, answer.unsigned
+    if not said or not logout.head.is_begun_by_user:
+        return answer
+    if ticket.by_post and not (plan.is_same_site or "window" in plan.checked):
+        return Outcome(Result.UNPROVEN, f"{answer.detail} A POST brings it no SameSite=Lax cookie.")
+    if plan.weigh(said).result.is_proof:
+        return Outcome(Result.NOTIFIED)
+    return Outcome(Result.UNPROVEN, f"{said.detail} {answer.detail}", said.knows_no_session)
+
+
+def _once_shown(delivery: Delivery, *, framed: bool) -> Outcome:
+    """A browser tells nothing of another site's page, and counts even its own error page as loaded.
+
+    So where the protocol has no answer, any sign of failure must come from the rehearsal.
+    """
+    plan, rehearsal = delivery.plan, delivery.rehearsal
+    if not rehearsal or not delivery.keeps_browser:
+        return _NOT_BACK
+    has_had_cookies = not framed or plan.is_same_site
+    is_known_to_work = has_had_cookies and rehearsal.wants_cookie and "window" in plan.checked
+    if not 0 < rehearsal.status < 400 and not is_known_to_work:
+        return Outcome(Result.NO_ANSWER)
+    if framed and not plan.works_without_cookie:
+        if not rehearsal.allows_frames:
+            return _BLOCKED
+        if plan.needs_cookie and not has_had_cookies:
+            return Outcome(Result.NO_ANSWER, "It needs its cookie, and a frame has none.")
+    return Outcome(Result.NOTIFIED)

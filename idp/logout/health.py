@@ -1,34 +1,36 @@
 """What recent logouts have shown about each app, so that the next user is spared it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import msgspec
 
-from idp.clock import HOUR, Clock
+from idp.clock import DAY, Clock
+from idp.logout.delivery import Delivery
 from idp.store import Store, layout, trips
-from idp.store.trips import Command
 
 FAILURES_TO_TRIP = 3
-DEAD_ENDS_TO_FRAME = 3
-MEMORY = 24 * HOUR
+# One is too few, since users also close the window halfway through a logout.
+LOST_BROWSERS_TO_AVOID = 2
+LOST_BROWSER_MEMORY = DAY
+MEMORY = 30 * DAY
 
 
-class Standing(msgspec.Struct, frozen=True):
-    # Back-channel failures in a row.
-    failures: int
-    # Visits since the app last sent a browser back, and how long ago the first of them began.
+class VisitHistory(msgspec.Struct, frozen=True):
+    """What browsers have seen at one logout endpoint. Rehearsals are given by their summary."""
+
+    # Visits since it last sent a browser back, and how long ago the first of them began.
     unanswered: int
     silent_for: float
+    # The rehearsal that preceded those, and the one that preceded the last return.
+    unanswered_rehearsal: str
+    usual_rehearsal: str
 
-    @property
-    def is_tripped(self) -> bool:
-        """The circuit breaker: deliveries go on, but nobody waits for them."""
-        return self.failures >= FAILURES_TO_TRIP
-
-    def is_dead_end(self, visit_seconds: float) -> bool:
-        # The time tells dead ends from a busy app's visits that are still under way.
-        return self.unanswered >= DEAD_ENDS_TO_FRAME and self.silent_for > visit_seconds
+    def strands_browsers(self, rehearsal: str, visit_seconds: float) -> bool:
+        # The time tells these from a busy app's visits that are still under way.
+        is_silent = visit_seconds < self.silent_for < LOST_BROWSER_MEMORY
+        is_unchanged = rehearsal == self.unanswered_rehearsal
+        return is_silent and is_unchanged and self.unanswered >= LOST_BROWSERS_TO_AVOID
 
 
 class Health:
@@ -37,16 +39,13 @@ class Health:
         self._clock = clock
 
     def expect(self, app_ids: Iterable[str]) -> None:
-        self._store.expect(*map(_read, app_ids))
+        self._store.expect(*(("HGETALL", _key(app_id)) for app_id in app_ids))
 
-    def of(self, app_ids: Iterable[str]) -> dict[str, Standing]:
+    def tripped(self, app_ids: Iterable[str]) -> set[str]:
+        """The circuit breaker: deliveries to these go on, but nobody waits for them."""
         ids = list(set(app_ids))
-        found = self._store.read(*map(_read, ids))
-        now = self._clock()
-        return {
-            app_id: Standing(int(failures or 0), int(unanswered or 0), now - float(since or now))
-            for app_id, (failures, unanswered, since) in zip(ids, found, strict=True)
-        }
+        found = zip(ids, self._store.hashes(map(_key, ids)), strict=True)
+        return {id_ for id_, fields in found if int(fields.get("failures", 0)) >= FAILURES_TO_TRIP}
 
     def back_channel_failed(self, app_id: str) -> None:
         key = _key(app_id)
@@ -55,16 +54,37 @@ class Health:
     def back_channel_answered(self, app_id: str) -> None:
         self._store.redis.hdel(_key(app_id), "failures")
 
-    def browser_left_for(self, app_id: str) -> None:
+    def visits_to(self, deliveries: Sequence[Delivery]) -> dict[str, VisitHistory]:
+        """By the key of each delivery."""
+        found, now = self._store.hashes(_key(each.app) for each in deliveries), self._clock()
+        return {
+            delivery.key: _history(fields, delivery.plan.endpoint, now)
+            for delivery, fields in zip(deliveries, found, strict=True)
+        }
+
+    def browser_left_for(self, delivery: Delivery) -> None:
         """Counted on departure: a browser stranded on an error page will report nothing."""
-        self._store.send_along(trips.call("count_visit", [_key(app_id)], self._clock(), MEMORY))
+        self._note(delivery, "left")
 
-    def browser_came_back_from(self, app_id: str) -> None:
-        self._store.send_along(("HDEL", _key(app_id), "unanswered", "since"))
+    def browser_came_back_from(self, delivery: Delivery) -> None:
+        self._note(delivery, "returned")
+
+    def browser_never_left_for(self, delivery: Delivery) -> None:
+        self._note(delivery, "stayed")
+
+    def _note(self, delivery: Delivery, event: str) -> None:
+        about = delivery.plan.endpoint, event, delivery.forecast
+        times = self._clock(), LOST_BROWSER_MEMORY, MEMORY
+        self._store.send_along(trips.call("count_visit", [_key(delivery.app)], *about, *times))
 
 
-def _read(app_id: str) -> Command:
-    return ("HMGET", _key(app_id), "failures", "unanswered", "since")
+def _history(fields: dict[str, str], endpoint: str, now: float) -> VisitHistory:
+    return VisitHistory(
+        unanswered=int(fields.get(f"unanswered:{endpoint}", 0)),
+        silent_for=now - float(fields.get(f"since:{endpoint}", now)),
+        unanswered_rehearsal=fields.get(f"after:{endpoint}", ""),
+        usual_rehearsal=fields.get(f"usual:{endpoint}", ""),
+    )
 
 
 @lru_cache(maxsize=1024)

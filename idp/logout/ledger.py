@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import msgspec
 
 from idp.clock import DAY, Clock
-from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof
+from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof, Rehearsal
 from idp.logout.record import Head, Logout, Onward
 from idp.sessions import Session
 from idp.sessions.index import is_session_id
@@ -23,6 +23,8 @@ from idp.store.trips import Command
 from idp.tokens import digest
 
 PAGE = 500
+
+_FACTS = {BackFacts: "back", FrontFacts: "front", Rehearsal: "rehearsal"}
 
 
 class Job(NamedTuple):
@@ -60,17 +62,16 @@ class Change:
     # The record is to be kept for at least this many seconds more.
     keep_for: int = 0
 
-    def facts(self, delivery: Delivery, facts: BackFacts | FrontFacts) -> Self:
-        channel = "back" if isinstance(facts, BackFacts) else "front"
-        self.fields[f"{channel}:{delivery.key}"] = facts
+    def facts(self, delivery: Delivery, facts: BackFacts | FrontFacts | Rehearsal) -> Self:
+        self.fields[f"{_FACTS[type(facts)]}:{delivery.key}"] = facts
         return self
 
     def afresh(self, delivery: Delivery) -> Self:
-        key = delivery.key
-        self.fields |= {f"plan:{key}": delivery.plan, f"back:{key}": None, f"front:{key}": None}
+        self.fields[f"plan:{delivery.key}"] = delivery.plan
+        self.fields |= {f"{name}:{delivery.key}": None for name in _FACTS.values()}
         return self
 
-    def prove(self, delivery: Delivery, proof: Proof) -> Self:
+    def prove(self, delivery: Delivery, proof: Proof | None) -> Self:
         """Nothing takes a proof back, so a confirmation on either channel wins."""
         self.fields[f"proof:{delivery.key}"] = proof
         return self.schedule(delivery, None)
@@ -131,7 +132,7 @@ class Ledger:
     def apply(self, change: Change) -> bool:
         return bool(self._store.write(self._applying(change))[0])
 
-    def apply_along(self, change: Change, then: Callable[[], object]) -> None:
+    def apply_along(self, change: Change, then: Callable[[], object] = object) -> None:
         """With this request's next write. `then` is called if the change was made."""
         self._store.send_along(self._applying(change), lambda is_made: is_made and then())
 
@@ -237,9 +238,8 @@ _DECODERS: dict[str, Callable[[str], Any]] = {
     "head": msgspec.json.Decoder(Head).decode,
     "onward": msgspec.json.Decoder(Onward).decode,
     "plan": msgspec.json.Decoder(Plan).decode,
-    "back": msgspec.json.Decoder(BackFacts).decode,
-    "front": msgspec.json.Decoder(FrontFacts).decode,
     "proof": msgspec.json.Decoder(Proof).decode,
+    **{name: msgspec.json.Decoder(kind).decode for kind, name in _FACTS.items()},
 }
 
 
@@ -255,5 +255,7 @@ def _logout(fields: dict[str, str], now: float) -> Logout | None:
     deliveries = {}
     for plan in sorted(found["plan"].values(), key=attrgetter("participant.joined_at")):
         key = plan.participant.key
-        deliveries[key] = Delivery(plan, back.get(key), front.get(key), proof.get(key))
+        deliveries[key] = Delivery(
+            plan, back.get(key), front.get(key), proof.get(key), found["rehearsal"].get(key)
+        )
     return Logout(head, deliveries, found["onward"].get(""), now)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from idp import audit, urls
 from idp.apps import App, AppSettings
-from idp.apps.app import TOP_LEVEL
+from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.errors import Problem
 from idp.logout import steps, webhook
 from idp.logout.adapter import Notice
 from idp.logout.context import Context
-from idp.logout.delivery import Plan
+from idp.logout.delivery import Channel, Plan
 from idp.logout.record import Cause, Head
 from idp.sessions import Participant
 
@@ -58,6 +58,12 @@ def plan_delivery(context: Context, head: Head, participant: Participant, app: A
     back_reaches = channels.front_reaches_holder if stands_in else channels.back_reaches_holder
     back_is_proof = back_reaches and (back_works or (stands_in and without_cookie))
     needs_browser = settings.needs_browser and bool(channels.front_url)
+    is_same_site = bool(channels.front_url) and urls.same_site(channels.front_url, context.base_url)
+    works: dict[Channel, bool] = {
+        "back": found.get(NO_COOKIE if stands_in else adapter.back_channel, False),
+        "window": any(visits),
+        "frame": found.get(NO_COOKIE, False) or (is_same_site and any(visits)),
+    }
     return Plan(
         participant=participant,
         back="stand-in" if stands_in else "direct" if channels.back else None,
@@ -67,6 +73,9 @@ def plan_delivery(context: Context, head: Head, participant: Participant, app: A
         front_answers=channels.front_answers,
         plain_return=channels.plain_return,
         works_without_cookie=without_cookie,
+        needs_cookie=channels.needs_cookie or found.get(NO_COOKIE) is False,
+        is_same_site=is_same_site,
+        checked=tuple(channel for channel in works if works[channel]),
         origin=urls.origin(channels.front_url) if channels.front_url else "",
     )
 

@@ -1,10 +1,11 @@
 """The record of one logout. It takes over the id of the session that it ended."""
 
+from collections.abc import Collection
 from enum import StrEnum
 
 import msgspec
 
-from idp.logout.delivery import Delivery, State
+from idp.logout.delivery import Delivery, Proof, Result, State
 from idp.sessions import Participant
 from idp.users import User
 
@@ -28,9 +29,13 @@ class Cause(StrEnum):
     CHECK = "check"  # `idp app check` is clearing up.
 
     @property
+    def is_users_own(self) -> bool:
+        return self in (Cause.APP, Cause.UPSTREAM, Cause.USER, Cause.ONE_APP)
+
+    @property
     def reason(self) -> str:
         """Whose decision it was: "user", "admin" or "timeout"."""
-        if self in (Cause.APP, Cause.UPSTREAM, Cause.USER, Cause.ONE_APP, Cause.ANOTHER_USER):
+        if self.is_users_own or self is Cause.ANOTHER_USER:
             return "user"
         return "timeout" if self is Cause.EXPIRY else "admin"
 
@@ -48,6 +53,8 @@ class Head(msgspec.Struct, frozen=True, kw_only=True):
     deadline: float
     # The browser that held the session, and so holds the apps' cookies.
     browser: str
+    # In that browser. Such a user has no reason to forge an app's answer.
+    is_begun_by_user: bool = False
 
     def is_of(self, user: User) -> bool:
         return self.user_id == user.id if self.user_id else self.user == user.name
@@ -60,6 +67,8 @@ class Onward(msgspec.Struct, frozen=True, kw_only=True):
     url: str = ""
     protocol: str = ""
     reply: dict[str, str] = {}
+    # The sign-ins that asked. Many libraries end their session only when the reply arrives.
+    askers: tuple[str, ...] = ()
     # Logouts of other sessions that the same request ended.
     others: tuple[str, ...] = ()
     # Apps not to visit on the way: the user is signing in to them.
@@ -110,6 +119,27 @@ class Logout(msgspec.Struct, frozen=True):
     def state_of(self, delivery: Delivery) -> State:
         return delivery.state(self.read_at, self.head.deadline)
 
+    def awaits_reply(self, delivery: Delivery) -> bool:
+        return not delivery.proof and self.onward is not None and delivery.key in self.onward.askers
+
+    def visits_due(self, spared: Collection[str]) -> list[Delivery]:
+        """What the browser has yet to visit, each app's latest sign-in first."""
+        if self.read_at >= self.head.deadline:
+            return []
+        return [
+            delivery
+            for delivery in reversed(self.deliveries.values())
+            if delivery.awaits_visit
+            and delivery.app not in spared
+            and not self.awaits_reply(delivery)
+        ]
+
+    def once_replied(self, at: float) -> list[Delivery]:
+        """The deliveries that await the reply, as they are when it has gone."""
+        proof = Proof(Result.CONFIRMED, "request", at)
+        awaiting = filter(self.awaits_reply, self.deliveries.values())
+        return [msgspec.structs.replace(delivery, proof=proof) for delivery in awaiting]
+
     def rows(self) -> list[Row]:
         by_app: dict[str, list[Delivery]] = {}
         for delivery in self.deliveries.values():
@@ -122,20 +152,21 @@ class Logout(msgspec.Struct, frozen=True):
 
     def is_complete_for_asker(self, apart_from: tuple[str, ...] = ()) -> bool:
         """The app that asked is owed the truth about the others. It knows its own."""
-        asker = (d.app for d in self.deliveries.values() if d.plan.presumed_gone)
-        return self.is_complete((*apart_from, *asker))
+        replied = {delivery.key: delivery for delivery in self.once_replied(self.read_at)}
+        after = msgspec.structs.replace(self, deliveries=self.deliveries | replied)
+        asker = (d.app for d in after.deliveries.values() if d.plan.presumed_gone and not d.proof)
+        return after.is_complete((*apart_from, *asker))
 
     def _row(self, deliveries: list[Delivery]) -> Row:
         # An app that signed the user in again has often dropped its earlier session, and says
-        # that it knows of none. That is no failure once it has confirmed a later one.
+        # that it knows of none. That is no failure once a later one is signed out.
         counted: list[Delivery] = []
-        confirmed_in: set[str] = set()
+        signed_out_at: set[str] = set()
         for delivery in reversed(deliveries):
-            protocol, state = delivery.plan.participant.protocol, self.state_of(delivery)
-            if state is State.CONFIRMED:
-                confirmed_in.add(protocol)
-            was_gone = state is State.FAILED and delivery.knows_no_session
-            if not (was_gone and protocol in confirmed_in):
-                counted.append(delivery)
-        worst = min(counted, key=lambda delivery: _WORST_FIRST.index(self.state_of(delivery)))
+            if delivery.proof or self.awaits_reply(delivery):
+                signed_out_at.add(delivery.plan.endpoint)
+            elif delivery.knows_no_session and delivery.plan.endpoint in signed_out_at:
+                continue
+            counted.append(delivery)
+        worst = min(counted, key=lambda d: (_WORST_FIRST.index(self.state_of(d)), d.is_certain))
         return Row(worst.app, worst.plan.participant.app_name, self.state_of(worst), worst)

@@ -49,21 +49,25 @@ def summarise(logout: Logout) -> Summary:
         complete=logout.is_complete(),
         signed_out=f"{sum(row.state.is_signed_out for row in rows)} of {len(rows)}",
         not_signed_out=[row.app for row in rows if not row.state.is_signed_out],
-        apps=[_entry(row.delivery, row.state) for row in rows],
-        other_deliveries=[_entry(delivery, logout.state_of(delivery)) for delivery in unlisted],
+        apps=[_entry(logout, row.delivery) for row in rows],
+        other_deliveries=[_entry(logout, delivery) for delivery in unlisted],
     )
 
 
-def _entry(delivery: Delivery, state: State) -> Entry:
+def _entry(logout: Logout, delivery: Delivery) -> Entry:
     proof, tried = delivery.proof, [facts for facts in (delivery.back, delivery.front) if facts]
     details = [_EXCUSES[delivery.plan.excuse], *(facts.detail for facts in tried)]
-    if delivery.awaits_visit:
+    if delivery.rehearsal and not delivery.has_answered:
+        details.append(delivery.rehearsal.detail)
+    if logout.awaits_reply(delivery):
+        details.append("It asked for this logout, and has not had our answer yet.")
+    elif delivery.awaits_visit or delivery.awaits_click:
         details.append("It waits for the user's browser.")
     at = proof.at if proof else max((facts.at for facts in tried), default=None)
     return Entry(
         app=delivery.app,
         name=delivery.plan.participant.app_name,
-        state=state,
+        state=logout.state_of(delivery),
         channel=proof.channel if proof else None,
         at=to_iso(at) if at else None,
         attempts=(delivery.back.attempts if delivery.back else 0) + bool(delivery.front),

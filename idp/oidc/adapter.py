@@ -41,6 +41,7 @@ class OidcAdapter(Adapter):
             back=settings.backchannel_logout and bool(details.backchannel_logout_uri),
             front_url=front_url,
             front_answers=False,
+            needs_cookie=not self._names_session(client),
             # With no cookie, only iss and sid can tell the app which session is meant.
             stand_in=bool(front_url) and self._names_session(client),
         )

@@ -2,20 +2,19 @@
 
 from urllib.parse import urlsplit
 
-import lxml.etree
-import lxml.html
+import msgspec
 
 from idp.errors import Problem, Refusal
-from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result, hosts
+from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result, hosts, navigation
 from idp.logout.adapter import unwelcome
-from idp.outbound import Answer
 from idp.saml import assertions, slo, subjects
 from idp.saml.apps import SamlApp
 from idp.saml.entity import Entity
 from idp.saml.wire import drafts, messages, soap
 from idp.saml.wire.inbound import Parameters, Received
+from idp.saml.wire.messages import new_id
 from idp.saml.wire.metadata import Endpoint
-from idp.saml.wire.names import FRONT_CHANNEL, Binding, Status
+from idp.saml.wire.names import FRONT_CHANNEL, Binding, NameFormat, Status
 from idp.tokens import new_token
 from idp.urls import Visit
 
@@ -32,6 +31,7 @@ class SamlAdapter(Adapter):
     """A visit's ticket travels as the request's ID, and as RelayState in case that is lost."""
 
     back_channel = "soap"
+    answer_fields = ("SAMLResponse", "SAMLart")
 
     def __init__(self, we: Entity) -> None:
         self._we = we
@@ -59,6 +59,17 @@ class SamlAdapter(Adapter):
         app = self._app(notice)
         return self._visit(notice, app, app.front_endpoint() or _endpoint(app), ticket)
 
+    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+        """For a session that does not exist, lest the app end the real one and then deny it."""
+        nobody = {
+            "name_id": new_id(),
+            "format": str(NameFormat.TRANSIENT),
+            "session_index": new_id(),
+        }
+        identifiers = notice.participant.identifiers | nobody
+        participant = msgspec.structs.replace(notice.participant, identifiers=identifiers)
+        return self.visit(msgspec.structs.replace(notice, participant=participant), ticket)
+
     def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
         app = self._app(notice)
         offered = app.front_endpoints().items()
@@ -66,34 +77,32 @@ class SamlAdapter(Adapter):
 
     def stand_in(self, notice: Notice) -> Outcome:
         ticket = new_token()
-        answer = self._core.http.submit(self.visit(notice, ticket))
+        visit = self.visit(notice, ticket)
+        answer = self._core.http.submit(visit)
         if answer.status >= 400:
             return unwelcome(answer)
         try:
-            message = self._we.receive(_for_the_browser(answer))
+            message = self._we.receive(_parameters(navigation.way_on(visit.url, answer)))
         except Refusal:
             return Outcome(Result.UNPROVEN, "Its answer held no LogoutResponse.")
         return self.judge(message, notice.participant.app, ticket)
 
-    def judge(self, answer: Received, app_id: str, ticket: str) -> Outcome:
+    def judge(self, answer: Received, app_id: str, ticket: str, path: str = "") -> Outcome:
         """What an answer proves. Profiles §4.4.4.2: it must be authenticated, like a request."""
         try:
             by_soap = answer.binding == Binding.SOAP
-            path = self._we.soap_path if by_soap else self._we.slo_path
+            path = self._we.soap_path if by_soap else path or self._we.slo_path
             app, signed = self._we.examine(answer, path, "LogoutResponse")
         except Refusal as refusal:
             return Outcome(Result.UNPROVEN, f"{refusal.cause} {refusal.remedy}".strip())
         if app.id != app_id or answer.element.get("InResponseTo") != f"_{ticket}":
             return Outcome(Result.UNPROVEN, "Its answer was to some other request.")
-        if not signed:
-            return Outcome(Result.UNPROVEN, "Its answer was not signed.")
-        verdict = messages.verdict_of(answer.element)
-        if verdict.code != Status.SUCCESS:
-            knows_no_session = verdict.subcode in _NO_SUCH_SESSION
-            return Outcome(Result.REFUSED, f"It answered {verdict}.", knows_no_session)
-        if verdict.subcode == Status.PARTIAL_LOGOUT:
-            return Outcome(Result.UNPROVEN, f"It answered {verdict}.")
-        return Outcome(Result.CONFIRMED)
+        said = _said(messages.verdict_of(answer.element))
+        return (
+            said
+            if signed
+            else Outcome(Result.UNPROVEN, "Its answer was not signed.", unsigned=said)
+        )
 
     def can_reply(self, onward: Onward) -> bool:
         try:
@@ -147,18 +156,23 @@ def ticket_in(answer: Received) -> str:
     return answer.element.get("InResponseTo", "").removeprefix("_")
 
 
+def _said(verdict: messages.Verdict) -> Outcome:
+    if verdict.code != Status.SUCCESS:
+        knows_no_session = verdict.subcode in _NO_SUCH_SESSION
+        return Outcome(Result.REFUSED, f"It answered {verdict}.", knows_no_session)
+    if verdict.subcode == Status.PARTIAL_LOGOUT:
+        return Outcome(Result.UNPROVEN, f"It answered {verdict}.")
+    return Outcome(Result.CONFIRMED)
+
+
 def _endpoint(app: SamlApp, *bindings: str) -> Endpoint:
     if endpoint := app.logout_endpoint(*bindings):
         return endpoint
     raise Problem("Its metadata no longer lists that logout endpoint.")
 
 
-def _for_the_browser(answer: Answer) -> Parameters:
+def _parameters(visit: Visit | None) -> Parameters:
     """What the app meant the browser to carry back to us, in a redirect or in a form."""
-    try:
-        if location := answer.headers.get("Location"):
-            return Parameters.of(urlsplit(location).query.encode(), in_query=True)
-        fields = lxml.html.fromstring(answer.body).iter("input")
-    except (ValueError, lxml.etree.LxmlError):
-        return Parameters({})
-    return Parameters({field.get("name", ""): field.get("value", "") for field in fields})
+    if visit and visit.form is None:
+        return Parameters.of(urlsplit(visit.url).query.encode(), in_query=True)
+    return Parameters(visit.form or {} if visit else {})

@@ -1,9 +1,9 @@
 """A SAML service provider as one of our apps."""
 
-import os.path
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Literal, Self
 
 import msgspec
@@ -72,7 +72,7 @@ class SamlApp:
         if consumer not in self._by_consumer:
             usable = [endpoint for endpoint in self.party.logout if endpoint.is_usable]
             own = [endpoint for endpoint in usable if self.can_end(endpoint, consumer)] or usable
-            own.sort(key=lambda endpoint: -len(os.path.commonprefix([endpoint.location, consumer])))
+            own.sort(key=lambda endpoint: -_shared_segments(endpoint.location, consumer))
             party = msgspec.structs.replace(self.party, logout=tuple(own))
             self._by_consumer[consumer] = SamlApp(self.app, party, self.settings)
         return self._by_consumer[consumer]
@@ -178,6 +178,11 @@ def shortcoming(party: Party, *, is_vetted: bool = False) -> str:
     if not any(is_vetted or certificates.public_key(key) for key in party.signing_certificates):
         return "It has no usable signing key, so its logouts cannot be confirmed."
     return ""
+
+
+def _shared_segments(first: str, second: str) -> int:
+    pairs = zip(first.split("/"), second.split("/"), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
 def _usable_consumers(party: Party) -> Iterator[Endpoint]:

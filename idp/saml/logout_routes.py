@@ -11,7 +11,7 @@ from idp.browser.exchange import exchange, shortcut
 from idp.browser.pages import see_other
 from idp.browser.visitor import visitor
 from idp.errors import Refusal
-from idp.logout import Logout, Onward, Outcome, Result
+from idp.logout import NOBODY, Logout, Onward, Outcome, Result
 from idp.saml.adapter import SamlAdapter, ticket_in
 from idp.saml.entity import Entity
 from idp.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout, addressed
@@ -54,11 +54,15 @@ class LogoutRoutes:
             if front.ticket(token):
                 return signout.came_back(token, Outcome(Result.UNPROVEN, refusal.cause))
             raise
+        return self.take(message, self._we.slo_path)
+
+    def take(self, message: Received, path: str) -> Response:
+        """A LogoutRequest or a LogoutResponse that the browser has brought to that path."""
         if message.kind == "LogoutResponse":
-            return self._answered(message)
+            return self._answered(message, path)
 
         self._slo.expect(message)
-        demand = self._slo.demanded(message, self._we.slo_path)
+        demand = self._slo.demanded(message, path)
         if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(
                 self._continue_path, request=self._core.sealer.seal(demand, BOUNCE_LIFETIME)
@@ -76,11 +80,13 @@ class LogoutRoutes:
     def resolve_artifact(self) -> Response:
         return self._soap(self._we.resolve)
 
-    def _answered(self, message: Received) -> Response:
+    def _answered(self, message: Received, path: str) -> Response:
         self._core.apps.expect(message.issuer)
         for token in (ticket_in(message), message.relay_state or ""):
             if ticket := self._core.engine.front.ticket(token):
-                return signout.came_back(token, self._adapter.judge(message, ticket.app, token))
+                return signout.came_back(
+                    token, self._adapter.judge(message, ticket.app, token, path)
+                )
         raise Refusal("This answers no logout request of ours, or comes too late.")
 
     def _obey(self, demand: Demand) -> Response:
@@ -116,8 +122,13 @@ class LogoutRoutes:
 
     def _without_own_session(self, demand: Demand, named: Named, onward: Onward | None) -> Response:
         """The request is treated as if by SOAP. But this browser's own logout may be unfinished."""
-        logouts = self._slo.end_unattended(demand, named, visitor().id)
         own = next(filter(visitor().holds, reversed(named.ended)), None)
+        departed = named.departures(demand, visitor().id)
+        if own and not named.is_repeat:
+            onward, departed = signout.until_replied(own, onward, departed)
+        elif own:  # The reply may still be owed.
+            departed = NOBODY
+        logouts = self._slo.end_unattended(demand, named, departed)
         if own is None:
             complete = all(logout.is_complete_for_asker() for logout in logouts)
             return signout.answer_at_once(onward, ended=True, complete=complete)

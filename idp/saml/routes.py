@@ -15,13 +15,18 @@ from idp.urls import Visit
 
 
 def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Blueprint:
-    routes = LogoutRoutes(provider, adapter).blueprint()
+    logout = LogoutRoutes(provider, adapter)
+    routes = logout.blueprint()
 
     @routes.route(SSO, methods=["GET", "POST"])
     @shortcut
     def sign_in() -> Response:
         visitor().expect()
-        entry = sso.requested(provider.receive(parameters()))
+        message = provider.receive(parameters())
+        # Some libraries know one address for us, unless they are given a second.
+        if message.kind in ("LogoutRequest", "LogoutResponse"):
+            return logout.take(message, SSO)
+        entry = sso.requested(message)
         return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
 
     @routes.get(f"{SSO}/start")

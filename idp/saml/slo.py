@@ -158,9 +158,9 @@ class SingleLogout:
             )
         return named
 
-    def end_unattended(self, demand: Demand, named: Named, browser: str = "") -> list[Logout]:
+    def end_unattended(self, demand: Demand, named: Named, departed: Departures) -> list[Logout]:
         """With no browser to make the visits. Returns the logouts that the answer speaks for."""
-        engine, departed = self._core.engine, named.departures(demand, browser)
+        engine = self._core.engine
         if named.live:
             engine.end(named.live, self._we.cause, initiator=demand.app, departed=departed)
         for logout in named.ended:
@@ -173,7 +173,8 @@ class SingleLogout:
         demand = self.demanded(message, self._we.soap_path)
         if not demand.verified:
             raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
-        logouts = self.end_unattended(demand, self.spend(demand))
+        named = self.spend(demand)
+        logouts = self.end_unattended(demand, named, named.departures(demand))
         if demand.onward is None:
             return b""
         complete = all(each.is_complete_for_asker() for each in logouts)

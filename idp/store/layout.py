@@ -57,7 +57,7 @@ def expiries(shard: str) -> str:
 
 
 def logout(logout_id: str) -> str:
-    """Hash: head, onward, viewer:<browser>, and plan:, back:, front: and proof:<key>."""
+    """Hash: head, onward, and plan:, back:, front:, rehearsal: and proof:<key>."""
     return f"lastcall:{{{logout_id[:1]}}}:logout:{logout_id}"
 
 

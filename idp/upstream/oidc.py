@@ -129,9 +129,13 @@ class OidcUpstreams(Adapter):
         return Channels(front_url=notice.app.details_as(OidcDetails).provider.end_session_endpoint)
 
     def visit(self, notice: Notice, ticket: str) -> Visit:
+        hint = {"id_token_hint": notice.participant.identifiers["id_token"]}
+        return Visit(urls.with_query(self.rehearsal(notice, ticket).url, hint))
+
+    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+        """With the hint, the provider would end its session with no browser to tell its apps."""
         details = notice.app.details_as(OidcDetails)
         query = {
-            "id_token_hint": notice.participant.identifiers["id_token"],
             "client_id": details.client_id,
             "post_logout_redirect_uri": self._url(notice.app, "signed-out"),
             "state": ticket,

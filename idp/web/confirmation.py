@@ -2,9 +2,9 @@
 
 from flask import Blueprint, Response, request
 
-from idp import audit
+from idp import audit, urls
 from idp.browser import signout
-from idp.browser.pages import ANY_FORM_TARGET, leave, page, see_other
+from idp.browser.pages import go_on_soon, page, see_other
 from idp.browser.signout import Question
 from idp.browser.visitor import core, visitor
 from idp.errors import Refusal
@@ -12,6 +12,7 @@ from idp.logout import Cause
 from idp.sessions import Participant, Session
 
 GLUU_PATH = "/idp/Authn/oxAuth/logout"
+LOCAL_REPLY = f"{signout.CONFIRM}/local"
 
 routes = Blueprint("confirmation", __name__)
 
@@ -59,21 +60,47 @@ def choose() -> Response:
     )
 
 
+@routes.get(LOCAL_REPLY)
+def reply_after_local_logout() -> Response:
+    question = _question()
+    sessions = _sessions(question)
+    if not sessions or any(session.is_open for session in sessions):
+        return see_other(signout.CONFIRM)
+    return _reply(sessions, question)
+
+
 def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Response:
-    proved, presumed = question.departures.proved, question.departures.presumed
     for session in sessions:
-        core().sessions.close(session.id, proved)
+        core().sessions.close(session.id)
         audit.record("logout.local", id=session.id, user=session.user, app=question.app)
-    left = [p for each in sessions for p in each.participants if p.key not in proved + presumed]
-    left_here = [
-        p for each in filter(visitor().holds, sessions) for p in each.participants if p in left
-    ]
     onward = question.onward
-    visit = core().engine.way_on(onward, ended=True, complete=not left) if onward else None
-    if visit and not left:
-        return leave(visit)
-    policy = ANY_FORM_TARGET if visit else {}
-    return page("signed-out-here.html", policy=policy, apps=_app_names(left_here), visit=visit)
+    can_reply = onward is not None and core().engine.has_way_on(onward)
+    if can_reply and not _still_signed_in(sessions, question):
+        return _reply(sessions, question)
+    if not can_reply:
+        _forget_askers(sessions, question)
+    query = {"question": request.form.get("question", "")}
+    visit = urls.Visit(urls.with_query(LOCAL_REPLY, query)) if can_reply else None
+    own = list(filter(visitor().holds, sessions))
+    names = {each.app: each.app_name for each in _still_signed_in(own, question)}
+    response = page("signed-out-here.html", apps=list(names.values()), visit=visit)
+    return go_on_soon(response, visit.url) if visit else response
+
+
+def _reply(sessions: list[Session], question: Question) -> Response:
+    complete = not _still_signed_in(sessions, question)
+    _forget_askers(sessions, question)
+    return signout.answer_at_once(question.onward, ended=True, complete=complete)
+
+
+def _forget_askers(sessions: list[Session], question: Question) -> None:
+    for session in sessions:
+        core().sessions.close(session.id, question.departures.proved)
+
+
+def _still_signed_in(sessions: list[Session], question: Question) -> list[Participant]:
+    askers = question.departures.proved + question.departures.presumed
+    return [each for session in sessions for each in session.participants if each.key not in askers]
 
 
 def _already_ended(question: Question, *, with_helper: bool = False) -> Response:
@@ -88,7 +115,7 @@ def _already_ended(question: Question, *, with_helper: bool = False) -> Response
     is_awaited = logouts[0].onward and core().engine.has_way_on(logouts[0].onward)
     if question.onward and not is_awaited and not with_helper:
         return signout.resume(logouts[0], question.onward)
-    return signout.follow(logouts[0].id, with_helper=with_helper)
+    return (signout.steer if with_helper else signout.follow)(logouts[0].id)
 
 
 def _question() -> Question:
@@ -105,7 +132,3 @@ def _sessions(question: Question) -> list[Session]:
         return core().sessions.find_each(question.session_ids)
     session = visitor().session
     return [session] if session else []
-
-
-def _app_names(participants: list[Participant]) -> list[str]:
-    return list({participant.app: participant.app_name for participant in participants}.values())

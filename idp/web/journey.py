@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from idp.browser import progress, signout
 from idp.browser.exchange import exchange, shortcut
-from idp.browser.pages import back_to, leave, page
+from idp.browser.pages import SECONDS_TO_READ, back_to, go_on_soon, leave, page
 from idp.browser.progress import status_path
 from idp.browser.signout import own_logout
 from idp.browser.visitor import core, visitor
@@ -30,31 +30,35 @@ _LOGOUT = f"{signout.CONFIRM}/<logout_id>"
 
 
 @routes.get(f"{_LOGOUT}/next")
+@routes.get(f"{_LOGOUT}/helper/next", defaults={"in_helper": True})
 @shortcut
-def next_step(logout_id: str) -> Response:
+def next_step(logout_id: str, in_helper: bool = False) -> Response:
     visitor().expect()
-    logout, front = own_logout(logout_id), core().engine.front
-    if key := exchange().argument("unanswered"):
-        front.give_up(logout, key)
+    logout, engine = own_logout(logout_id), core().engine
+    shown = exchange().argument("shown")
+    if key := shown or exchange().argument("unanswered"):
+        engine.front.give_up(logout, key, was_shown=bool(shown))
         logout = own_logout(logout_id)
     if frames := exchange().argument("frames"):
-        front.frames_closed(logout, loaded=frames == "loaded")
+        engine.front.frames_closed(logout, loaded=frames == "loaded")
         logout = own_logout(logout_id)
 
-    step = front.next_step(logout, visitor().id, signout.spared(logout))
+    step = engine.itinerary.next_step(logout, signout.spared(logout), in_helper=in_helper)
     if step.window:
-        return progress.progress_page(logout, step.window)
-    return _frames(logout, step.frames) if step.frames else progress.finish(logout)
+        return progress.progress_page(logout, step.window, in_helper=in_helper)
+    return _frames(logout, step.frames, in_helper) if step.frames else progress.finish(logout)
 
 
 @routes.get(f"{_LOGOUT}/visit/<key>")
+@routes.get(f"{_LOGOUT}/helper/visit/<key>", defaults={"in_helper": True})
 @shortcut
-def visit(logout_id: str, key: str) -> Response:
+def visit(logout_id: str, key: str, in_helper: bool = False) -> Response:
     logout = own_logout(logout_id)
     probe = _PROBES.get(exchange().argument("probe"), "untried")
-    if trip := core().engine.front.depart(logout, key, visitor().id, probe):
-        return leave(trip, **progress.progress_values(logout, logout.deliveries[key]))
-    return signout.follow(logout_id)
+    if trip := core().engine.front.depart(logout, key, probe, in_helper=in_helper):
+        values = progress.progress_values(logout, logout.deliveries[key], in_helper=in_helper)
+        return leave(trip, **values)
+    return signout.follow(logout_id, in_helper=in_helper)
 
 
 @routes.get(f"{_LOGOUT}/frame/<key>")
@@ -62,7 +66,7 @@ def frame(logout_id: str, key: str) -> Response:
     """A frame can only GET, so a visit by POST starts from this page inside it."""
     logout = own_logout(logout_id)
     delivery = logout.deliveries.get(key)
-    if delivery and (trip := core().engine.front.frame(logout, delivery, visitor().id)):
+    if delivery and (trip := core().engine.front.frame(logout, delivery)):
         return leave(trip, framed=True)
     return page("frame-done.html", policy={"frame-ancestors": "'self'"})
 
@@ -96,27 +100,43 @@ def status(logout_id: str) -> Response:
         visits = engine.front.plain_visits(logout, spared)
         return Markup().join(frame.format(visit.url, SANDBOX) for visit in visits)
 
-    return page(
+    can_go_on = onward is not None and engine.has_way_on(onward)
+    steering, visits_due = "steer" in request.args, bool(logout.visits_due(spared))
+    asker = [row for row in rows if onward and can_go_on and row.app == onward.app]
+    returns_soon = "stay" not in request.args and any(not r.delivery.is_certain for r in asker)
+    mute = (d.key for d in deliveries if d.is_in_helper(logout.read_at) and d.keeps_browser)
+    response = page(
         "status.html",
         policy={"frame-src": " ".join(origins) or "'none'"},
         logout_frames=logout_frames,
         path=status_path(logout_id),
         rows=rows,
         rejoined=spared,
-        others=engine.ledger.find_each(onward.others) if onward else [],
+        awaiting_reply=[row.app for row in rows if logout.awaits_reply(row.delivery)],
+        others=(others := engine.ledger.find_each(onward.others) if onward else []),
         complete=engine.is_complete(logout),
-        steering="steer" in request.args,
+        certain=all(
+            row.delivery.is_certain for row in [*rows, *(r for o in others for r in o.rows())]
+        ),
+        complete_for_asker=can_go_on and engine.is_complete(logout, for_asker=True),
+        steering=steering,
         settled=all(row.state is not State.PENDING for row in rows),
-        visits_due=bool(engine.front.due(logout, visitor().id, spared)),
+        visits_due=visits_due,
+        click_due=any(each.awaits_click and each.app not in spared for each in deliveries),
         browser_away=any(delivery.is_away(logout.read_at) for delivery in deliveries),
+        showing=next(mute, ""),
         # Changes whenever the visits get further, which is how a stuck helper is noticed.
         progress=digest(*(repr(delivery.front) for delivery in deliveries)),
-        can_go_on=bool(onward and engine.has_way_on(onward)),
+        can_go_on=can_go_on,
+        returns_in=SECONDS_TO_READ if returns_soon else 0,
         app_name=app.name if app else "",
         is_of_one_app=logout.head.cause is Cause.ONE_APP,
         signed_in_again=visitor().user is not None,
         visit_seconds=core().settings.logout.visit_seconds,
     )
+    if returns_soon and not steering:
+        go_on_soon(response, f"{status_path(logout_id)}/{'next' if visits_due else 'continue'}")
+    return response
 
 
 @routes.post(f"{_LOGOUT}/retry")
@@ -131,7 +151,8 @@ def retry(logout_id: str) -> Response:
         onward = msgspec.structs.replace(logout.onward, from_status_page=with_helper)
         core().engine.set_onward(logout_id, onward)
     core().engine.retry(logout, with_browser=True)
-    return signout.follow(logout_id, with_helper=with_helper)
+    # With no helper, the form has opened a tab of its own, which can be spared just as well.
+    return signout.steer(logout_id) if with_helper else signout.follow(logout_id, in_helper=True)
 
 
 @routes.get(f"{_LOGOUT}/continue")
@@ -140,21 +161,19 @@ def go_on(logout_id: str) -> Response:
     return progress.go_on(logout, complete=core().engine.is_complete(logout, for_asker=True))
 
 
-def _frames(logout: Logout, deliveries: tuple[Delivery, ...]) -> Response:
-    logout_urls, helper_urls = [], []
+def _frames(logout: Logout, deliveries: tuple[Delivery, ...], in_helper: bool) -> Response:
+    logout_urls = []
     for delivery in deliveries:
-        if trip := core().engine.front.frame(logout, delivery, visitor().id):
+        if trip := core().engine.front.frame(logout, delivery):
             by_post = f"{status_path(logout.id)}/frame/{delivery.key}"
             logout_urls.append(trip.url if trip.form is None else by_post)
-            if delivery.plan.front == "window" and not delivery.plan.front_answers:
-                helper_urls.append(trip.url)
     origins = " ".join({delivery.plan.origin for delivery in deliveries})
     return page(
         "frames.html",
         policy={"frame-src": f"'self' {origins}"},
         logout_urls=logout_urls,
-        helper_urls=helper_urls,
+        helper_urls=[],  # Older templates use it.
         sandbox=SANDBOX,
-        path=status_path(logout.id),
+        path=progress.steps_path(logout.id, in_helper),
         visit_seconds=core().settings.logout.visit_seconds,
     )

@@ -22,6 +22,7 @@ class WsFedAdapter(Adapter):
             front_url=address,
             front_answers=returns,
             plain_return=returns,
+            needs_cookie=True,
             front_reaches_holder=self._can_end(notice, address),
         )
 

@@ -1,7 +1,7 @@
 // Every flow completes without this script. It adds what only a script can do: notice an app that
 // is down or hangs, and keep a logout going past an app's error page.
 //
-// It holds no state. The server's record says how far a logout has got, and `<path>/next` always
+// The server's record says how far a logout has got, and `<path>/next` always
 // leads to the right step, so the answer to every fault is to go there.
 "use strict";
 
@@ -9,7 +9,7 @@ const HELPER_NAME = "lastcall-helper";
 const HELPER_MARK = "#helper";
 const PROBE_LIMIT_MS = 1500;
 const FRAME_GRACE_MS = 1000; // A frame that has loaded may still have a form to submit.
-const TOUR_STOP_LIMIT_MS = 2000;
+const PROBE_MEMORY_MS = 30000;
 const POLL_MS = 400;
 const SLOW_POLL_MS = 3000;
 
@@ -20,6 +20,21 @@ const nextUrl = (page, query = "") => `${page.dataset.path}/next${query && "?" +
 
 // A page that is left before it has loaded gets no history entry, and Back could not return to it.
 const loaded = new Promise((resolve) => addEventListener("load", () => setTimeout(resolve)));
+
+// A browser may refuse this storage, which belongs to one window.
+function remember(key, value) {
+  try {
+    sessionStorage.setItem(key, value);
+  } catch {}
+}
+
+function recall(key) {
+  try {
+    return sessionStorage.getItem(key);
+  } catch {
+    return null;
+  }
+}
 
 // ---- Visits ----
 
@@ -42,13 +57,24 @@ async function probe(origin) {
   }
 }
 
+/** All apps are probed at once, so that only the first page of a logout waits for that. */
+async function probeOnce(page, origin) {
+  const key = `${page.dataset.path} ${origin}`;
+  if (Date.now() - recall(key) < PROBE_MEMORY_MS) return "passed";
+  const result = await probe(origin);
+  if (result === "passed") remember(key, Date.now());
+  return result;
+}
+
 async function progress(page) {
   const offer = page.querySelector("[data-offer]");
   const visit = `${page.dataset.path}/visit/${page.dataset.key}`;
   const unprobed = `${visit}?probe=untried`; // With no query, it would say that no scripts run here.
   page.querySelector("a[data-continue]")?.setAttribute("href", unprobed);
   if (offer) history.replaceState(null, "", unprobed); // Reload must not bring the last message again.
-  const [result] = await Promise.all([probe(page.dataset.origin), loaded]);
+  const { origin, origins = origin } = page.dataset;
+  const [own] = origins.split(" ").map((each) => probeOnce(page, each));
+  const [result] = await Promise.all([own, loaded]);
   watchVisit(page);
   if (!offer || result !== "passed") location.assign(`${visit}?probe=${result}`);
   else if (offer instanceof HTMLFormElement) offer.submit();
@@ -68,13 +94,7 @@ async function waitForFrames(page) {
     loaded.then(() => sleep(FRAME_GRACE_MS)).then(() => "loaded"),
     sleep(visitLimitMs(page)).then(() => "late"),
   ]);
-  const then = nextUrl(page, `frames=${outcome}`);
-  const urls = page.dataset.helperUrls?.split(" ").filter(Boolean) ?? [];
-  if (urls.length && isHelper() && window.opener) {
-    opener.postMessage({ urls, then }, location.origin);
-    await sleep(visitLimitMs(page)); // In case the status page is no longer there to act on it.
-  }
-  location.replace(then);
+  location.replace(nextUrl(page, `frames=${outcome}`));
 }
 
 // ---- The helper window ----
@@ -85,22 +105,21 @@ function openHelper() {
 
 /** An app may rename the window or sever it from its opener, but this storage stays with it. */
 function isHelper() {
+  if (location.hash === HELPER_MARK) remember(HELPER_NAME, "yes");
+  return location.hash === HELPER_MARK || recall(HELPER_NAME) !== null;
+}
+
+/** Its address, or null while it is at an app. */
+function addressOf(helper) {
   try {
-    if (location.hash === HELPER_MARK) sessionStorage.setItem(HELPER_NAME, "yes");
-    return sessionStorage.getItem(HELPER_NAME) !== null;
+    return helper.location.href;
   } catch {
-    return location.hash === HELPER_MARK;
+    return null;
   }
 }
 
 /** After Reload it is, and sending it off again would lose the answer that it is bringing. */
-function isAtWork(helper) {
-  try {
-    return helper !== null && helper.location.href !== "about:blank";
-  } catch {
-    return true; // It is at an app.
-  }
-}
+const isAtWork = (helper) => helper !== null && addressOf(helper) !== "about:blank";
 
 /** Only a click may open a window. The status page finds it again by its name. */
 function openHelperOnSubmit(event) {
@@ -108,53 +127,34 @@ function openHelperOnSubmit(event) {
   if (form.dataset.role !== "start" || !event.submitter || !has(event.submitter, "visits")) return;
   const helper = openHelper();
   form.elements.helper.value = helper ? "1" : "";
+  if (helper) form.removeAttribute("target");
   if (helper && !isAtWork(helper)) helper.document.body.textContent = document.title;
-}
-
-/**
- * Shows the helper the pages that never send a browser back. Their frames had no cookies, and this
- * visit has. All that can be seen of it is the window passing to another origin.
- */
-async function tour(helper, urls) {
-  const go = async (url, hasArrived) => {
-    helper.location.href = url;
-    const deadline = Date.now() + TOUR_STOP_LIMIT_MS;
-    while (!helper.closed && !hasArrived() && Date.now() < deadline) await sleep(50);
-  };
-  for (const url of urls) {
-    if (helper.closed) return;
-    await go("about:blank", () => !isAtWork(helper));
-    await go(url, () => isAtWork(helper));
-    await sleep(POLL_MS); // for the page's own script
-  }
 }
 
 /** Returns a function to call after each refresh, which tells whether the visits are over. */
 function steer(page) {
   const helper = openHelper();
-  const send = (url = nextUrl(page)) => {
-    if (helper && !helper.closed) helper.location.href = url + HELPER_MARK;
+  const isLost = () => !helper || helper.closed;
+  const send = (query = "") => {
     // Blocked, closed, or severed by an app's Cross-Origin-Opener-Policy: use this window.
-    else location.assign(url);
+    if (isLost()) location.assign(nextUrl(page, query));
+    else helper.location.href = `${page.dataset.path}/helper/next?${query}${HELPER_MARK}`;
   };
   let progress = page.dataset.progress;
   let movedAt = Date.now();
+  let arrivedAt = "";
   if (has(page, "visitsDue") && !isAtWork(helper)) send();
 
-  let touringUntil = 0;
-  addEventListener("message", async ({ source, origin, data }) => {
-    if (source !== helper || origin !== location.origin) return;
-    touringUntil = Infinity;
-    await tour(helper, data.urls);
-    send(data.then);
-    [movedAt, touringUntil] = [Date.now(), Date.now() + TOUR_STOP_LIMIT_MS];
-  });
-
   return () => {
-    if (Date.now() < touringUntil && !has(page, "complete")) return false;
     if (!has(page, "visitsDue") && !has(page, "away")) {
       helper?.close();
       return true;
+    }
+    // An app that will not send the helper back has one more round in which to run its script.
+    const { showing } = page.dataset;
+    if (showing && (isLost() || addressOf(helper) === null)) {
+      if (arrivedAt === showing) send(`shown=${showing}`);
+      arrivedAt = arrivedAt === showing ? "" : showing;
     }
     if (page.dataset.progress !== progress) {
       [progress, movedAt] = [page.dataset.progress, Date.now()];
@@ -168,13 +168,22 @@ function steer(page) {
 
 // ---- The status page ----
 
+/** With a script to steer the helper window, the button that opens it is the way on. */
+function adapt(page) {
+  page.querySelectorAll("noscript").forEach((element) => element.remove());
+  const button = page.querySelector("form[data-due] button");
+  if (!button || has(page, "complete")) return;
+  page.querySelector("[data-continue]")?.removeAttribute("data-continue");
+  button.setAttribute("data-continue", "");
+}
+
 /** Replaces only what has changed, so that a screen reader announces only that, and focus stays. */
 async function refresh(page) {
   const response = await fetch(page.dataset.path + location.search, { cache: "no-store" });
   const latest = new DOMParser().parseFromString(await response.text(), "text/html");
   const fresh = latest.querySelector('[data-role="status"]');
   if (!fresh) return;
-  latest.querySelectorAll("noscript").forEach((element) => element.remove());
+  adapt(fresh);
   for (const name of Object.keys(page.dataset)) delete page.dataset[name];
   Object.assign(page.dataset, fresh.dataset);
   for (const part of fresh.querySelectorAll("[data-live]")) {
@@ -186,11 +195,13 @@ async function refresh(page) {
 
 async function showStatus(page) {
   if (isHelper()) return window.close();
-  page.querySelectorAll("noscript").forEach((element) => element.remove());
+  adapt(page);
   let visitsAreOver = has(page, "steering") ? steer(page) : null;
 
   for (;;) {
     if (visitsAreOver?.()) {
+      // Loaded afresh, the page goes back to the app by itself.
+      if (has(page, "returns") && !has(page, "complete")) return location.replace(page.dataset.path);
       visitsAreOver = null;
       history.replaceState(null, "", page.dataset.path); // Reload must not open a window.
     }

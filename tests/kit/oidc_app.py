@@ -52,6 +52,7 @@ class OidcApp:
     secret: str | None = "the secret"
     needs_cookie: bool = False  # on the front channel
     back_status: int = 200
+    front_status: int = 200
     headers: dict = field(default_factory=dict)
 
     def __post_init__(self):
@@ -170,10 +171,12 @@ class OidcApp:
 
     def _front(self, request):
         self.front_calls.append(request.args.to_dict())
+        if self.front_status >= 400:
+            return Response("<p>Error", self.front_status, mimetype="text/html")
         self.sessions.pop(request.cookies.get("rp"), None)
         if not self.needs_cookie and "sid" in request.args:
             self._end("sid", request.args)
-        return Response("<p>Signed out", mimetype="text/html")
+        return Response("<p>Signed out", self.front_status, mimetype="text/html")
 
     def _end(self, by, given):
         for cookie, claims in list(self.sessions.items()):

@@ -102,6 +102,8 @@ class WsFedApp(_App):
     """Like nearly all of its kind, it finds the session to clean up only by its cookie."""
 
     follows_wreply = True
+    # What it does with a clean-up if it has none: an HTTP status, or "sign-in".
+    lacks_cleanup = None
 
     def __init__(self, *args):
         self.results = []
@@ -131,6 +133,10 @@ class WsFedApp(_App):
             assert verified.signed_xml.findtext(".//{*}Audience") == self.id
             self.results.append((token, request.form.get("wctx"), request.path))
             return self._welcome(True, self.protected_url)
+        if action == "wsignoutcleanup1.0" and self.lacks_cleanup == "sign-in":
+            return redirect(self.sts_url(wctx=request.url))
+        if action == "wsignoutcleanup1.0" and self.lacks_cleanup:
+            return Response("<p>Error", self.lacks_cleanup, mimetype="text/html")
         if action == "wsignoutcleanup1.0":
             self.logouts.append(request.args.to_dict())
             self.sessions.pop(request.cookies.get("app"), None)

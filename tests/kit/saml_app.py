@@ -48,11 +48,15 @@ class SamlApp:
 
     # How it behaves.
     needs_cookie: bool = True  # Without it, like SimpleSAMLphp, it says Success and ends nothing.
+    waits_for_answer: bool = False  # When it asks for a logout, before it ends its own session.
     answers_by: str | None = None
     answer_status: tuple | None = None
     answer_key: object = "own"
     headers: dict = field(default_factory=dict)
     fault: str | None = None  # "hang" or "error"
+    # An HTTP status for a logout visit that has its cookie, and for one that has not.
+    status_with_cookie: int | None = None
+    status_without_cookie: int | None = None
     soap_fault: str | None = None  # those, or "html", "redirect", "huge", "drip"
     before_logout: object = None
 
@@ -64,6 +68,7 @@ class SamlApp:
         self.display_name = self.display_name or self.name.title()
         self.sessions, self.problems, self.paths = {}, [], []
         self.responses, self.logout_requests, self.logout_responses = [], [], []
+        self.rehearsals = []  # The requests that name a sign-in which it never had.
         self._parked, self._closing = {}, threading.Event()
         self._idp = etree.fromstring(self.idp_metadata)
         self.comes_back()
@@ -253,8 +258,10 @@ class SamlApp:
 
     def _logout(self, request):
         binding = request.args.get("binding", "redirect")
-        if not (sign_in := self.sessions.pop(self._session_id(request), None)):
+        if not (sign_in := self.sessions.get(self._session_id(request))):
             return redirect("/", 303)
+        if not self.waits_for_answer:
+            self.sessions.pop(self._session_id(request), None)
         xml = self.logout_request(sign_in, by=binding, asynchronous="async" in request.args)
         if binding == "soap":
             self.send_soap(xml)
@@ -273,9 +280,13 @@ class SamlApp:
             self._check(received)
         if etree.QName(received).localname == "LogoutResponse":
             facts = _facts(received, binding=binding, relay_state=relay_state, path=request.path)
+            if self.waits_for_answer:
+                self.sessions.pop(self._session_id(request), None)
             self.logout_responses.append(facts)
             return redirect("/", 303)
         has_cookie = self._session_id(request) is not None
+        if code := self.status_with_cookie if has_cookie else self.status_without_cookie:
+            return Response("<p>Error", code, mimetype="text/html")
         xml = self._end(
             received, binding, has_cookie, Destination=self.idp_url("SingleLogoutService")
         )
@@ -297,14 +308,16 @@ class SamlApp:
         return Response(wire.envelope(wire.sign(xml, key) if key else xml), mimetype="text/xml")
 
     def _end(self, received, binding, has_cookie, **attributes):
-        if self.before_logout:
-            self.before_logout()
         hidden = one(received, "a:EncryptedID")
         subject = _subject(
             one(received, "a:NameID") if hidden is None else wire.decrypt(hidden, self.key)
         )
         indexes = received.xpath("p:SessionIndex/text()", namespaces=NS)
-        self.logout_requests.append(
+        known = {vars(response).get("session_index") for response in self.responses}
+        is_rehearsal = binding != "soap" and known.isdisjoint(indexes)
+        if self.before_logout and not is_rehearsal:
+            self.before_logout()
+        (self.rehearsals if is_rehearsal else self.logout_requests).append(
             _facts(received, binding=binding, had_cookie=has_cookie, indexes=indexes, **subject)
         )
         verdict = self.answer_status or ("Success",)

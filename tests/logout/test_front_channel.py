@@ -2,6 +2,7 @@
 
 from urllib.parse import parse_qs, urlsplit
 
+from idp.outbound import Unreachable
 from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 
@@ -24,7 +25,7 @@ def test_a_stranded_logout_resumes_at_the_next_visit_and_spares_the_next_user(id
     wiki, payroll, library = idp.add_apps("wiki", "payroll", "library")
     before, bob = alice.signs_in_to(wiki, payroll, library), Browser()
     bobs = bob.signs_in_to(wiki, payroll, library)
-    library.fault = "error"
+    library.status_with_cookie = 500
 
     assert alice.open(wiki.logout_url()).status == 500
     assert payroll.is_signed_in(before)
@@ -39,16 +40,17 @@ def test_a_stranded_logout_resumes_at_the_next_visit_and_spares_the_next_user(id
 
 def test_after_repeated_dead_ends_an_app_gets_a_frame_until_it_recovers(idp):
     wiki = idp.add_app("wiki")
-    browsers = [Browser().signs_in_to(wiki) for _ in range(5)]
-    wiki.fault = "error"
-    assert [browser.signs_out_at(idp).status for browser in browsers[:3]] == [500] * 3
+    browsers = [Browser().signs_in_to(wiki) for _ in range(4)]
+    wiki.status_with_cookie = 500
+    assert [browser.signs_out_at(idp).status for browser in browsers[:2]] == [500] * 2
     idp.clock.advance(10)
 
-    assert wiki.id in browsers[3].signs_out_at(idp).states
+    assert browsers[2].signs_out_at(idp).states == {wiki.id: "unconfirmed"}
 
-    wiki.fault = None
-    assert browsers[4].signs_out_at(idp).states == {wiki.id: "confirmed"}
-    assert not wiki.is_signed_in(browsers[4])
+    wiki.status_with_cookie = None
+    assert browsers[2].submit().states == {wiki.id: "confirmed"}
+    assert browsers[3].signs_out_at(idp).states == {wiki.id: "confirmed"}
+    assert not any(wiki.is_signed_in(browser) for browser in browsers[2:])
 
 
 def test_success_in_a_frame_counts_only_for_an_app_known_to_need_no_cookie(idp, alice):
@@ -95,7 +97,7 @@ def test_apps_left_pending_are_visited_before_the_next_sign_in(idp, alice):
 def test_a_ticket_alone_does_not_confirm_a_saml_app(idp, alice):
     wiki = idp.add_app("wiki")
     alice.signs_in_to(wiki)
-    wiki.fault = "error"
+    wiki.status_with_cookie = 500
     ticket = parse_qs(urlsplit(alice.signs_out_at(idp).url).query)["RelayState"][0]
 
     assert alice.open(f"{idp.url}/idp/logout/back/{ticket}").status == 400
@@ -105,7 +107,11 @@ def test_a_ticket_alone_does_not_confirm_a_saml_app(idp, alice):
 def test_an_app_that_only_the_browser_can_reach_is_signed_out(idp, alice, monkeypatch):
     wiki = idp.add_app("wiki")
     before = alice.signs_in_to(wiki)
-    monkeypatch.setattr("idp.outbound.accepts_connections", lambda url: False)
+
+    def behind_a_firewall(*_, **__):
+        raise Unreachable("It cannot be reached.")
+
+    monkeypatch.setattr("idp.outbound.Client.request", behind_a_firewall)
 
     assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
     assert not wiki.is_signed_in(before)

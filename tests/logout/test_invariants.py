@@ -28,7 +28,7 @@ from tests.kit.browser import Browser
 from tests.kit.deployment import Clock
 from tests.kit.servers import wait_until
 
-FRONT = "http://127.0.0.1:9/logout"  # Never contacted: the browser's probe is said to have passed.
+FRONT = "http://127.0.1.1:9/logout"  # Never contacted: the browser's probe is said to have passed.
 KINDS = {
     "back": Channels(back=True),
     "front": Channels(front_url=FRONT, stand_in=True),
@@ -70,6 +70,9 @@ class ModelApps(Adapter):
 
     def visit(self, notice, ticket):
         return Visit(ticket)
+
+    def rehearsal(self, notice, ticket):
+        raise Unreachable("Only a browser can reach it.")
 
 
 class Logouts(RuleBasedStateMachine):
@@ -133,16 +136,15 @@ class Logouts(RuleBasedStateMachine):
     def app_changes(self, app, mood):
         self.apps.moods[app] = mood
 
-    @rule(target=visits, session=snapshots, browser=browsers)
-    def browser_sets_out(self, session, browser):
+    @rule(target=visits, session=snapshots, in_helper=st.booleans())
+    def browser_sets_out(self, session, in_helper):
         if not (logout := self.core.logouts.find(session.id)):
             return multiple()
         front = self.engine.front
-        step = front.next_step(logout, browser, ())
-        trips = [(front.frame(logout, each, browser), each, False) for each in step.frames]
+        step = self.engine.itinerary.next_step(logout, (), in_helper=in_helper)
+        trips = [(front.frame(logout, each), each, False) for each in step.frames]
         if step.window:
-            trip = front.depart(logout, step.window.key, browser, "passed")
-            trips.append((trip, step.window, browser == "own"))
+            trips.append((front.depart(logout, step.window.key, "passed"), step.window, True))
         return multiple(*[(t.url, each.plan.participant, cookie) for t, each, cookie in trips if t])
 
     @rule(visit=visits, comes_back=st.booleans())
@@ -151,7 +153,7 @@ class Logouts(RuleBasedStateMachine):
         if self.apps.moods.get(participant.app) != "down":
             outcome = self.apps.hear(participant, has_cookie)
             if comes_back:
-                self.engine.front.answer(self.engine.front.ticket(token), outcome)
+                self.engine.front.answer(self.engine.front.ticket(token), outcome, "own")
 
     @rule(session=snapshots)
     def retry(self, session):

@@ -67,9 +67,8 @@ def test_the_front_channel_carries_iss_and_sid_and_keeps_its_own_query(idp, alic
     assert idp.states() == {"chat": "notified", "forum": "notified"}
     assert alice.page.url.startswith(f"{chat.url}/bye" if begun_at == "client" else idp.url)
     for app in (chat, forum):
-        assert app.front_calls == [
-            {"own": "1", "iss": idp.url, "sid": app.sign_ins[0]["claims"]["sid"]}
-        ]
+        sent = {"own": "1", "iss": idp.url, "sid": app.sign_ins[0]["claims"]["sid"]}
+        assert app.front_calls == [sent, sent]  # The server's rehearsal, and the frame.
         assert not app.is_signed_in(before)
 
 
@@ -82,7 +81,7 @@ def test_or_it_carries_neither(deploy, alice, switched_off_for):
 
     alice.signs_out_at(idp)
 
-    assert chat.front_calls == [{"own": "1"}]
+    assert chat.front_calls == [{"own": "1"}] * 2
 
 
 def test_a_client_that_is_down_or_has_no_logout_uri_is_not_called_notified(idp, alice):

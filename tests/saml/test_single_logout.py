@@ -106,12 +106,12 @@ def test_the_request_selects_the_session_and_no_cookie_does(idp, alice):
     xml = wiki.logout_request()
     bob.signs_in_to(wiki, username="bob")
 
-    page = wiki.send(bob, xml)
+    wiki.send(bob, xml)
 
     assert idp.is_signed_in(bob)
     assert not idp.is_signed_in(before)
-    # Alice's cookie was not in that browser, so the app's Success is not believed.
-    assert page.states[payroll.id] == "unconfirmed"
+    assert verdicts(wiki) == [("Success", "PartialLogout")]
+    assert idp.states()[payroll.id] == "pending"
     alice.open(f"{idp.url}/")
     assert not payroll.is_signed_in(before)
 
@@ -243,7 +243,7 @@ def test_an_asker_with_no_logout_endpoint_ends_on_our_page(idp, alice):
         ({"answer_status": ("urn:example:nonsense",)}, "failed"),
         ({"answer_status": ("Responder",), "slo": ("soap",)}, "failed"),
         ({"answer_status": ("Success", "PartialLogout")}, "unconfirmed"),
-        ({"answer_key": None}, "unconfirmed"),
+        ({"answer_key": None, "slo": ("post",)}, "unconfirmed"),
         ({"answer_key": None, "slo": ("soap",)}, "unconfirmed"),
         ({"answer_key": wire.key("stranger")}, "unconfirmed"),
         ({"answer_key": wire.key("stranger"), "answers_by": "artifact"}, "unconfirmed"),

@@ -91,11 +91,11 @@ def test_a_bare_refusal_of_an_earlier_sign_in_is_not_excused(idp, alice):
 def test_a_question_overtaken_by_a_partial_logout_is_answered_as_partial(idp, alice):
     wiki, payroll = idp.add_app("wiki", "ask=always"), idp.add_app("payroll", slo=())
     alice.signs_in_to(wiki, payroll)
-    elsewhere = Browser()
-    wiki.send(elsewhere, wiki.logout_request())
+    wiki.send(alice, wiki.logout_request())
     idp.run("logout", "--user", "alice")
 
-    elsewhere.choose("all")
+    alice.choose("all")
+    alice.carry_on()
 
     assert verdicts(wiki) == [("Success", "PartialLogout")]
 
@@ -103,7 +103,7 @@ def test_a_question_overtaken_by_a_partial_logout_is_answered_as_partial(idp, al
 def test_an_answer_that_is_owed_survives_a_sign_in_that_resumes_the_logout(idp, alice):
     wiki, payroll, library, chat = idp.add_apps("wiki", "payroll", "library", "chat")
     before = alice.signs_in_to(wiki, payroll, library)
-    library.fault = "error"
+    library.status_with_cookie = 500
     assert alice.open(wiki.logout_url()).status == 500
 
     alice.open(chat.protected_url)

@@ -117,18 +117,18 @@ def test_a_party_that_ignores_wreply_does_not_keep_the_others_from_being_told(id
     deaf.follows_wreply = False
     before = alice.signs_in_to(wiki, intranet, deaf)
 
-    assert alice.signs_out_at(idp).url.startswith(deaf.url)
+    assert alice.signs_out_at(idp).states[deaf.id] == "unconfirmed"
 
     assert not wiki.is_signed_in(before)
-    assert intranet.logouts
-    alice.open(f"{idp.url}/")
     assert not intranet.is_signed_in(before)
+    assert alice.submit().url.startswith(deaf.url)  # In a tab of its own.
     assert not deaf.is_signed_in(before)
 
 
 def test_a_party_known_to_ignore_wreply_never_gets_the_main_window(idp, alice):
     deaf = idp.add_wsfed_app("deaf", "follows_wreply=false")
-    alice.signs_in_to(deaf)
+    before = alice.signs_in_to(deaf)
 
-    assert alice.signs_out_at(idp).states == {deaf.id: "notified"}
-    assert deaf.logouts == [{"wa": "wsignoutcleanup1.0"}]
+    assert alice.signs_out_at(idp).states == {deaf.id: "unconfirmed"}
+    assert deaf.is_signed_in(before)  # Its frame had no cookie.
+    assert deaf.logouts == [{"wa": "wsignoutcleanup1.0"}] * 2

@@ -1,0 +1,111 @@
+"""The server tries a visit before the browser does, to see whether the app would send it back.
+
+A browser that meets an app's error page is lost to us, and with it every app that was still to
+come. The server has none of the user's cookies, so what it finds is a forecast and never a proof.
+"""
+
+import threading
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from urllib.parse import parse_qsl, urlsplit
+
+from idp import urls
+from idp.errors import Problem
+from idp.logout import navigation
+from idp.logout.adapter import RETURN_PATH, Adapter, Notice
+from idp.logout.context import Context
+from idp.logout.delivery import Delivery, Rehearsal
+from idp.logout.record import Head
+from idp.tokens import new_token
+from idp.urls import Visit
+
+THREADS = 32
+MAX_REDIRECTS = 5
+MAX_PAGE_SIZE = 4 * 1024 * 1024
+# Logouts that come this close together share a rehearsal, which bounds the load on a busy app.
+SHARED_FOR = 0.25
+
+
+@dataclass(frozen=True)
+class Attempt:
+    began_at: float
+    result: Future[Rehearsal]
+
+
+class Rehearsals:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._pool = ThreadPoolExecutor(THREADS, thread_name_prefix="rehearsal")
+        self._lock = threading.Lock()
+        self._latest: dict[tuple[str, str], Attempt] = {}
+
+    def start(self, head: Head, delivery: Delivery, since: float) -> Attempt:
+        """One that is under way, or that ended at about `since` or later, serves as well."""
+        key = delivery.app, delivery.plan.endpoint
+        with self._lock:
+            latest = self._latest.get(key)
+            if not latest or (latest.result.done() and _ended(latest) < since - SHARED_FOR):
+                notice = self._context.notice(head, delivery)
+                latest = Attempt(self._context.clock(), self._pool.submit(self._rehearse, notice))
+                self._latest[key] = latest
+            return latest
+
+    def _rehearse(self, notice: Notice) -> Rehearsal:
+        try:
+            adapter, ticket = self._context.adapter(notice.participant.protocol), new_token()
+            return self._follow(adapter, adapter.rehearsal(notice, ticket), ticket)
+        except Problem as problem:
+            return Rehearsal(at=self._context.clock(), detail=problem.cause)
+
+    def _follow(self, adapter: Adapter, visit: Visit, ticket: str) -> Rehearsal:
+        """Within the app only: the server is not to be sent wherever an app likes."""
+        context, origin = self._context, urls.origin(visit.url)
+        for _ in range(MAX_REDIRECTS):
+            answer = context.http.submit(
+                visit, time_limit=context.settings.visit_seconds, size_limit=MAX_PAGE_SIZE
+            )
+            onward = navigation.way_on(visit.url, answer)
+            if not onward or not urls.same_address(urls.origin(onward.url), origin):
+                break
+            visit = onward
+
+        if onward and urls.is_within(onward.url.partition("?")[0], context.base_url):
+            if _is_an_answer(adapter, onward, ticket):
+                return Rehearsal(at=context.clock(), status=answer.status, came_back=True)
+            return Rehearsal(at=context.clock(), status=401, detail="It asks for a sign-in.")
+        return Rehearsal(
+            at=context.clock(),
+            status=answer.status,
+            allows_frames=_allows_frames(answer.headers, context.base_url),
+            detail=f"It answered the server's own visit with HTTP {answer.status}.",
+        )
+
+
+def _ended(attempt: Attempt) -> float:
+    return 0 if attempt.result.exception() else attempt.result.result().at
+
+
+def _is_an_answer(adapter: Adapter, visit: Visit, ticket: str) -> bool:
+    """An app that knows nothing of logout also sends the browser to us, but to sign in."""
+    parts = urlsplit(visit.url)
+    fields = dict(parse_qsl(parts.query)) | (visit.form or {})
+    has_ticket = parts.path.endswith(RETURN_PATH + ticket) or ticket in fields.values()
+    return has_ticket or any(name in fields for name in adapter.answer_fields)
+
+
+def _allows_frames(headers: Mapping[str, str], base_url: str) -> bool:
+    """CSP 3 §6.4.2: frame-ancestors, where there is one, overrules X-Frame-Options."""
+    policy = headers.get("Content-Security-Policy", "").lower().replace(",", ";")
+    directives = [each.split() for each in policy.split(";")]
+    lists = [words[1:] for words in directives if words[:1] == ["frame-ancestors"]]
+    if not lists:
+        options = headers.get("X-Frame-Options", "").lower()
+        return "deny" not in options and "sameorigin" not in options
+    we = urlsplit(base_url.lower())
+    names = (f"{we.scheme}:", we.netloc, f"{we.scheme}://{we.netloc}")
+    return all(
+        any(fnmatchcase(name, source.rstrip("/")) for source in sources for name in names)
+        for sources in lists
+    )
