@@ -17,10 +17,10 @@ class Admin:
         """`actor` is who is acting, for the audit log."""
         self.core = core
         self.journal = journal = Journal(core, actor)
-        self.apps = AppAdmin(core, journal)
-        self.metadata = MetadataAdmin(core, journal, progress)
         self.sessions = SessionAdmin(core, journal, progress)
+        self.apps = AppAdmin(core, journal, self.sessions)
+        self.metadata = MetadataAdmin(core, journal, self.sessions, progress)
         self.users = UserAdmin(core, journal, self.sessions)
-        self.upstreams = UpstreamAdmin(core, journal, self.apps)
+        self.upstreams = UpstreamAdmin(core, journal, self.apps, self.sessions)
         self.tokens = TokenAdmin(core, journal)
         self.keys = KeyAdmin(core, journal)

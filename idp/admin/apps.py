@@ -8,13 +8,18 @@ import msgspec
 from idp import validation
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
+from idp.admin.sessions import Ended, SessionAdmin
 from idp.apps import App, Registration
 from idp.apps.app import Check
+from idp.apps.registry import check_same_protocol
 from idp.core import Core
 from idp.errors import Missing, Problem, excerpt
 from idp.loading.sources import make_due
+from idp.oidc import clients
 from idp.protocols import APP_KINDS
 from idp.tokens import new_token
+from idp.upstream import trust
+from idp.upstream.registrations import is_upstream
 
 
 class AppLine(msgspec.Struct, frozen=True):
@@ -28,9 +33,10 @@ class AppLine(msgspec.Struct, frozen=True):
 
 
 class AppAdmin:
-    def __init__(self, core: Core, journal: Journal) -> None:
+    def __init__(self, core: Core, journal: Journal, sessions: SessionAdmin) -> None:
         self._core = core
         self._journal = journal
+        self._sessions = sessions
 
     def search(self, query: str = "") -> Iterator[AppLine]:
         return (_line(app) for app in self._core.apps.all() if matches(query, app.id, app.name))
@@ -57,15 +63,18 @@ class AppAdmin:
             "overrides": app.overrides,
         }
 
-    def add(self, registration: Registration, *, replace: bool = False) -> None:
+    def add(self, registration: Registration, *, replace: bool = False) -> Ended:
         old = self._core.apps.find(registration.id)
         if old and not replace:
             raise Problem(f"There is already an app {excerpt(registration.id)}.", "Use --replace.")
-        stamp = old.registration.stamp if old else new_token()
-        self._core.apps.register([msgspec.structs.replace(registration, stamp=stamp)])
+        if old:
+            check_same_protocol(old.registration, registration)
+        new = App(registration, old.overrides if old else {})
+        self._core.apps.register([_succeeding(old, new)])
         self._journal.record("app.replace" if old else "app.add", registration.id)
+        return self._end_what_rested_on(old, new)
 
-    def configure(self, app_id: str, values: Mapping[str, Any], unset: Iterable[str] = ()) -> None:
+    def configure(self, app_id: str, values: Mapping[str, Any], unset: Iterable[str] = ()) -> Ended:
         """A value may be text as it is typed, or already of its setting's type."""
         app = self._core.apps.get(app_id)
         kind = APP_KINDS[app.protocol]
@@ -78,26 +87,39 @@ class AppAdmin:
             is_typed = isinstance(value, str)
             overrides[key] = validation.from_text(key, value, known[key]) if is_typed else value
         validation.convert(overrides, kind.settings)
-        kind.check(App(app.registration, overrides))
+        kind.check(after := App(app.registration, overrides))
+        # First, since it is harmless if the settings then stay as they are.
+        if (registration := _succeeding(app, after)) != app.registration:
+            self._core.apps.register([registration])
         self._core.apps.configure(app, overrides)
         changed = [k for k in known if overrides.get(k) != app.overrides.get(k)]
         detail = ", ".join(f"{key}={overrides.get(key, '(default)')}" for key in changed)
         self._journal.record("app.set", app.id, detail)
+        return self._end_what_rested_on(app, after)
 
     def record_check(self, app: App, check: Check) -> None:
         self._core.apps.record_check(app, check)
         self._journal.record("app.checked", app.id, str(check.ends_session))
 
-    def remove(self, app_id: str) -> None:
-        self._core.apps.remove(self._core.apps.get(app_id))
+    def remove(self, app_id: str) -> Ended:
+        """An app is signed out while it can still be told. An upstream is shut out first."""
+        app = self._core.apps.get(app_id)
+        told = None if is_upstream(app) else self._sessions.end_apps([app.id])
+        self._core.apps.remove(app)
         make_due(self._core)
         self._journal.record("app.remove", app_id)
+        return told or self._sessions.end_upstream(app)
 
     def readmit(self, app_id: str) -> None:
         if not self._core.apps.readmit(app_id):
             raise Missing(f"No app with the id {excerpt(app_id)} has been removed.")
         make_due(self._core)
         self._journal.record("app.readmit", app_id)
+
+    def _end_what_rested_on(self, before: App | None, after: App) -> Ended:
+        if before and is_upstream(before) and trust.is_withdrawn(before, after):
+            return self._sessions.end_upstream(before)
+        return Ended([], {})
 
 
 def why_not_signed_out(app: App) -> str:
@@ -107,6 +129,20 @@ def why_not_signed_out(app: App) -> str:
     if app.check and not any(app.check.ends_session.values()):
         return "`idp app check` found no way of ending its session."
     return ""
+
+
+def _succeeding(before: App | None, after: App) -> Registration:
+    """The registration to save. A new stamp voids the tokens that were issued until now."""
+    if is_upstream(after):
+        return trust.succeeding(before, after)
+    # Whoever had stolen a refresh token would no longer need the client's secret to use it.
+    keeps_tokens = before and (_is_public_client(before) or not _is_public_client(after))
+    stamp = before.registration.stamp if before and keeps_tokens else new_token()
+    return msgspec.structs.replace(after.registration, stamp=stamp)
+
+
+def _is_public_client(app: App) -> bool:
+    return app.protocol == clients.PROTOCOL and clients.Client(app).details.is_public
 
 
 def _line(app: App) -> AppLine:

@@ -4,14 +4,12 @@ It holds no session and no token, so restoring it cannot bring back one that has
 """
 
 import contextlib
-import itertools
 import os
 import shutil
 import tempfile
-import time
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -20,11 +18,9 @@ import msgspec
 from idp import __version__
 from idp.admin import snapshot
 from idp.admin.journal import Journal
-from idp.clock import Clock, to_iso
-from idp.core import Core, open_store
+from idp.clock import to_iso
+from idp.core import Core
 from idp.errors import Problem, excerpt
-from idp.home import Home
-from idp.keyring import Keyring
 
 FORMAT_VERSION = 1
 MAX_SIZE = 64 * 1024**3
@@ -72,43 +68,8 @@ def back_up(core: Core, journal: Journal, target: Path, *, force: bool = False) 
     return manifest
 
 
-def restore(
-    home: Home,
-    source: Path,
-    actor: str,
-    environment: Mapping[str, str],
-    *,
-    force: bool = False,
-    clock: Clock = time.time,
-) -> Manifest:
-    """Nothing is touched until the whole backup has been read and found sound."""
-    with _opened(source) as archive, contextlib.ExitStack() as stack:
-        manifest = _manifest(archive)
-        if home.settings_file.exists() and not force:
-            raise _occupied(f"{home.path} is already set up.")
-        home.path.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(dir=home.path, prefix=".restore-")
-        staged = Home(Path(stack.enter_context(scratch)))
-        files = _unpack(archive, staged.path)
-        clashes = [name for name in files if (home.path / name).exists()]
-        if clashes and not force:
-            raise _occupied(f"{home.path / clashes[0]} exists.")
-        settings = staged.settings(environment)
-        Keyring(staged).all()
-        for part in _parts(archive):
-            snapshot.check(part)
-
-        core = stack.enter_context(open_store(home, settings, clock))
-        if (core.users.count() or core.apps.count()) and not force:
-            raise _occupied("The store that the backup's settings name already has users or apps.")
-        snapshot.put_back(core, _parts(archive))
-        _move_in(staged, home, files)
-        Journal(core, actor).record("restore", str(source), f"made at {manifest.made_at}")
-        return manifest
-
-
 @contextlib.contextmanager
-def _opened(source: Path) -> Iterator[zipfile.ZipFile]:
+def opened(source: Path) -> Iterator[zipfile.ZipFile]:
     damage = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, msgspec.DecodeError, RuntimeError)
     try:
         with zipfile.ZipFile(source) as archive:
@@ -117,7 +78,7 @@ def _opened(source: Path) -> Iterator[zipfile.ZipFile]:
         raise Problem(f"{source} is not a Lastcall backup, or is damaged: {error}") from error
 
 
-def _manifest(archive: zipfile.ZipFile) -> Manifest:
+def manifest_of(archive: zipfile.ZipFile) -> Manifest:
     members = archive.infolist()
     if len(members) > MAX_FILES or sum(member.file_size for member in members) > MAX_SIZE:
         raise Problem(f"The backup has more than {MAX_FILES:,} files, or {MAX_SIZE >> 30} GB.")
@@ -131,7 +92,7 @@ def _manifest(archive: zipfile.ZipFile) -> Manifest:
     return manifest
 
 
-def _unpack(archive: zipfile.ZipFile, folder: Path) -> list[str]:
+def unpack(archive: zipfile.ZipFile, folder: Path) -> list[str]:
     names = [n.removeprefix(f"{_HOME}/") for n in archive.namelist() if n.startswith(f"{_HOME}/")]
     for name in names:
         if not _is_inside(name):
@@ -144,20 +105,7 @@ def _unpack(archive: zipfile.ZipFile, folder: Path) -> list[str]:
     return names
 
 
-def _move_in(staged: Home, home: Home, files: list[str]) -> None:
-    """Keys and metadata that the backup lacks would otherwise stay in force."""
-    for folder in (home.keys.parent, home.metadata, home.templates):
-        folder.mkdir(exist_ok=True)
-    home.keys.mkdir(mode=0o700, exist_ok=True)
-    present = itertools.chain(home.keys.iterdir(), home.metadata.iterdir())
-    for path in [p for p in present if p.is_file() and str(p.relative_to(home.path)) not in files]:
-        path.rename(path.with_name(f"{path.name}.before-restore"))
-    for name in sorted(files, key=lambda name: name == "config/idp.toml"):
-        (home.path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(staged.path / name, home.path / name)
-
-
-def _parts(archive: zipfile.ZipFile) -> Iterator[snapshot.Part]:
+def parts_of(archive: zipfile.ZipFile) -> Iterator[snapshot.Part]:
     lines: IO[bytes]
     with archive.open(_STORE) as lines:
         while line := lines.readline(MAX_LINE):
@@ -175,7 +123,3 @@ def _files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
 def _is_inside(name: str) -> bool:
     parts = PurePosixPath(name).parts
     return bool(parts) and not name.startswith("/") and parts[0] != "data" and ".." not in parts
-
-
-def _occupied(cause: str) -> Problem:
-    return Problem(cause, "Nothing was restored. To replace what is there, use --force.")

@@ -7,6 +7,7 @@ import msgspec
 
 from idp import urls
 from idp.admin.journal import Journal
+from idp.admin.sessions import SessionAdmin
 from idp.apps.registry import Edit
 from idp.clock import to_iso
 from idp.core import Core
@@ -31,9 +32,12 @@ class SourceLine(msgspec.Struct, frozen=True):
 
 
 class MetadataAdmin:
-    def __init__(self, core: Core, journal: Journal, progress: Progress) -> None:
+    def __init__(
+        self, core: Core, journal: Journal, sessions: SessionAdmin, progress: Progress
+    ) -> None:
         self._core = core
         self._journal = journal
+        self._sign_out = sessions.end_apps
         self._progress = progress
         self._sources = Sources(core.store)
 
@@ -94,10 +98,13 @@ class MetadataAdmin:
         self._journal.record("metadata.mdq", url)
 
     def refresh(self, *, dry_run: bool = False) -> list[Outcome]:
-        outcomes = list(Refresher(self._core, self._progress).refresh_all(dry_run=dry_run))
+        outcomes = list(self._refresher().refresh_all(dry_run=dry_run))
         if not dry_run:
             self._journal.record("metadata.refresh")
         return outcomes
+
+    def refresh_due(self) -> None:
+        self._refresher().refresh_due()
 
     def sources(self) -> list[SourceLine]:
         return [
@@ -121,11 +128,16 @@ class MetadataAdmin:
             a.registration for a in apps.each(apps.ids_from(url)) if a.registration.source == url
         ]
         gone = [] if keep_apps else own
+        if gone:
+            self._sign_out([registration.id for registration in gone])
         apps.apply(Edit(registration, None) for registration in gone)
         self._sources.forget(source)
         make_due(self._core)
         self._journal.record("metadata.forget", url, f"{len(gone)} removed")
         return len(gone)
+
+    def _refresher(self) -> Refresher:
+        return Refresher(self._core, self._progress, self._sign_out)
 
     def _source(self, url: str, certificates: tuple[str, ...], prefer_wsfed: bool) -> Source:
         """Loading an address again keeps its place in the order, and never drops its pin."""
@@ -138,7 +150,7 @@ class MetadataAdmin:
         )
 
     def _apply(self, load: Load, subject: str, dry_run: bool) -> Report:
-        report = reconcile(self._core, load, dry_run=dry_run)
+        report = reconcile(self._core, load, self._sign_out, dry_run=dry_run)
         if not dry_run:
             counts = ", ".join(f"{count} {kind}" for kind, count in report.counts.items())
             ids = [entry.id for entry in (*report.added, *report.changed, *report.removed)]

@@ -3,13 +3,15 @@
 import itertools
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import msgspec
 
 from idp import protocols
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
+from idp.apps import App
 from idp.clock import to_iso
 from idp.core import Core
 from idp.errors import Missing, Problem, excerpt
@@ -17,6 +19,10 @@ from idp.logout import Cause, Engine, Logout, State
 from idp.logout.summary import Summary, summarise
 from idp.sessions import Session
 from idp.text import Progress
+from idp.upstream import accounts
+from idp.users import User
+
+T = TypeVar("T")
 
 BATCH = 100
 # How long to wait for each batch's deliveries. The rest stay queued for the worker.
@@ -38,6 +44,10 @@ class Ended(msgspec.Struct, frozen=True):
     logout_ids: list[str]
     # How many apps are in each state so far, the best first.
     states: dict[State, int]
+
+    def __add__(self, other: "Ended") -> "Ended":
+        states = Counter(self.states) + Counter(other.states)
+        return Ended(self.logout_ids + other.logout_ids, _best_first(states))
 
 
 class AppRecord(msgspec.Struct, frozen=True):
@@ -104,22 +114,33 @@ class SessionAdmin:
     def end_users(self, names: Iterable[str], cause: Cause) -> Ended:
         return self.end([s for name in names for s in self._core.sessions.of_user(name)], cause)
 
+    def revoke(self, users: Iterable[User]) -> Ended:
+        """End all that these users hold, as a new password would: tokens outlast sessions."""
+        distinct = list({user.id: user for user in users}.values())
+        for start in range(0, len(distinct), BATCH):
+            self._core.users.restamp(distinct[start : start + BATCH])
+        sessions = [session for user in distinct for session in self._core.sessions.of(user)]
+        return self.end(sessions, Cause.ADMINISTRATOR)
+
+    def end_upstream(self, upstream: App) -> Ended:
+        """Revoke everybody who is signed in on this provider's word, or may have been."""
+        core = self._core
+        proofs = (s.authentication for s in core.sessions.all() if s.participants_from(upstream.id))
+        present = filter(None, (core.users.holder(proof.user, proof.user_id) for proof in proofs))
+        return self.revoke([*present, *accounts.linked_users(core, upstream)])
+
+    def end_apps(self, app_ids: Collection[str]) -> Ended:
+        """Sign everybody out of these apps, which are about to be removed. Sessions go on."""
+        leaving = set(app_ids)
+        stays = [(s, app) for s in self._core.sessions.all() for app in s.apps if app in leaving]
+        return self._in_batches(stays, lambda batch: self._engine().end_removed(batch, PATIENCE))
+
     def end(self, sessions: Sequence[Session], cause: Cause) -> Ended:
-        if not sessions:
-            return Ended([], {})
-        batches = [sessions[start : start + BATCH] for start in range(0, len(sessions), BATCH)]
-        with self._progress("Signing out", len(sessions)) as advance:
-            for batch in batches:
-                self._engine().end(batch, cause, patience=PATIENCE)
-                advance(len(batch))
-        states = Counter(
-            row.state
-            for batch in batches
-            for ended in self._core.logouts.find_each([session.id for session in batch])
-            for row in ended.rows()
-        )
-        tally = {state: states[state] for state in reversed(State) if states[state]}
-        return Ended([session.id for session in sessions], tally)
+        def end(batch: Sequence[Session]) -> list[str]:
+            self._engine().end(batch, cause, patience=PATIENCE)
+            return [session.id for session in batch]
+
+        return self._in_batches(sessions, end)
 
     def logouts(
         self, query: str = "", *, user: str = "", incomplete: bool = False
@@ -168,6 +189,23 @@ class SessionAdmin:
         ]
         return sorted(records, key=lambda record: (record.signed_out / record.logouts, record.name))
 
+    def _in_batches(self, items: Sequence[T], end: Callable[[Sequence[T]], list[str]]) -> Ended:
+        """`end` returns the ids of the logouts that it has made."""
+        if not items:
+            return Ended([], {})
+        batches = []
+        with self._progress("Signing out", len(items)) as advance:
+            for start in range(0, len(items), BATCH):
+                batches.append(end(batch := items[start : start + BATCH]))
+                advance(len(batch))
+        states = Counter(
+            row.state
+            for ids in batches
+            for ended in self._core.logouts.find_each(ids)
+            for row in ended.rows()
+        )
+        return Ended([*itertools.chain(*batches)], _best_first(states))
+
     def _get(self, logout_id: str) -> Logout:
         if logout := self._core.logouts.find(logout_id):
             return logout
@@ -179,3 +217,7 @@ class SessionAdmin:
     def _engine(self) -> Engine:
         protocols.ensure_installed(self._core)
         return self._core.engine
+
+
+def _best_first(states: Counter[State]) -> dict[State, int]:
+    return {state: states[state] for state in reversed(State) if states[state]}

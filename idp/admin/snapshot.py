@@ -1,5 +1,6 @@
 """The lasting part of the store, in a form that any kind of Redis can give and take."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 
@@ -10,9 +11,13 @@ from idp.apps.app import Check
 from idp.core import Core
 from idp.errors import Problem, excerpt
 from idp.loading.sources import Source
-from idp.sessions import migration
-from idp.store import layout
+from idp.logout import ledger
+from idp.logout.delivery import Plan
+from idp.store import StoreError, layout
+from idp.store.clients import is_cluster
+from idp.upstream.registrations import LOCKED_ID_TOKEN, PLAIN_ID_TOKEN
 from idp.users import User
+from idp.users.directory import Link
 from idp.users.factors import Held
 
 PAGE = 200
@@ -21,7 +26,7 @@ PAGE = 200
 _TABLES: dict[str, tuple[str, type | None]] = {
     "users": (layout.USERS, User),
     "factors": (layout.FACTORS, Held),
-    "links": (layout.LINKS, dict),
+    "links": (layout.LINKS, Link),
     "apps": (layout.APPS, Registration),
     "app-settings": (layout.APP_SETTINGS, dict),
     "app-checks": (layout.APP_CHECKS, Check),
@@ -30,6 +35,11 @@ _TABLES: dict[str, tuple[str, type | None]] = {
     "metadata-sources": (layout.METADATA_SOURCES, Source),
 }
 _CHANGES, _LOGOUT = "changes", "logout"
+
+# The identifiers of a participant that are secrets. Some CAS clients derive their session's id
+# from the ticket, and a hook may put a key in the address of its step.
+_ID_TOKENS = {LOCKED_ID_TOKEN, PLAIN_ID_TOKEN}
+_NEEDED_FOR_DELIVERY = {"ticket", "url"}
 
 
 class Part(msgspec.Struct, frozen=True):
@@ -45,55 +55,111 @@ def take(core: Core) -> Iterator[Part]:
             yield Part(table, page)
     changes = client.lrange(layout.CHANGES, 0, -1)
     yield Part(_CHANGES, {str(position): change for position, change in enumerate(changes)})
-    yield from (Part(_LOGOUT, fields) for fields in core.logouts.export())
+    yield from (Part(_LOGOUT, _without_tokens(fields)) for fields in core.logouts.export())
 
 
 def check(part: Part) -> None:
     if part.table not in (*_TABLES, _CHANGES, _LOGOUT):
         raise Problem(f"The backup has an unknown part, {excerpt(part.table)}.")
+    if part.table == _LOGOUT:
+        ledger.decode(part.rows, now=0)
     if kind := _TABLES.get(part.table, ("", None))[1]:
         for value in part.rows.values():
             msgspec.json.decode(value, type=kind)
 
 
-def put_back(core: Core, parts: Iterable[Part]) -> None:
-    """Each table is built aside, and then takes the place of the one in use."""
-    client = core.store.redis
-    lasting = {key for key, _ in _TABLES.values()} | {layout.APP_ALIASES, layout.API_TOKENS}
-    for app in core.apps.all():
-        lasting |= set(_sets_of(app.registration))
-    built: set[str] = set()
+def has_id_token(part: Part) -> bool:
+    """Earlier releases left those of upstream providers in."""
+    return part.table == _LOGOUT and any(
+        PLAIN_ID_TOKEN in plan.participant.identifiers for plan in _plans(part.rows).values()
+    )
 
-    def aside(key: str) -> str:
-        if key not in built:
-            client.delete(layout.aside(key))
-            built.add(key)
+
+class Replacement:
+    """The backup's tables. They are built aside, and then take the place of those in use."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._client = core.store.redis
+        self._built: set[str] = set()
+
+    def add(self, part: Part) -> None:
+        if part.table not in _TABLES or not part.rows:
+            return
+        rows = _restamped(part.rows) if part.table == "users" else part.rows
+        rows = _without_spent_codes(self._core, rows) if part.table == "factors" else rows
+        batch = self._core.store.batch().hset(self._aside(_TABLES[part.table][0]), mapping=rows)
+        for value in rows.values() if part.table == "apps" else ():
+            own = msgspec.json.decode(value, type=Registration)
+            for key in _sets_of(own):
+                batch.sadd(self._aside(key), own.id)
+            if own.alias:
+                batch.hset(self._aside(layout.APP_ALIASES), own.alias, own.id)
+        batch.execute()
+
+    def swap_in(self) -> None:
+        """In one step, except on a cluster, where the tables are in several slots."""
+        lasting = {key for key, _ in _TABLES.values()}
+        lasting |= {layout.USER_IDS, layout.APP_ALIASES, layout.API_TOKENS}
+        for app in self._core.apps.all():
+            lasting |= set(_sets_of(app.registration))
+        client = self._client
+        writer = client if is_cluster(client) else client.pipeline(transaction=True)
+        for key in lasting - self._built:
+            writer.delete(key)
+        for key in self._built:
+            writer.rename(layout.aside(key), key)
+        if writer is not client:
+            writer.execute()
+
+    def discard(self) -> None:
+        """Whatever is still aside. If the store is down, the next restore does that."""
+        with contextlib.suppress(*StoreError):
+            for key in self._built:
+                self._client.delete(layout.aside(key))
+
+    def _aside(self, key: str) -> str:
+        if key not in self._built:
+            self._client.delete(layout.aside(key))
+            self._built.add(key)
         return layout.aside(key)
 
+
+def put_history_back(core: Core, parts: Iterable[Part]) -> None:
+    """What the store knows already stays, since it is the more recent."""
     for part in parts:
         if part.table == _LOGOUT:
-            if logout := core.logouts.readmit(part.rows):
-                head = logout.head
-                core.sessions.remember_ended(head.id, head.user, head.started_at, head.user_id)
-        elif part.table == _CHANGES and part.rows and not client.exists(layout.CHANGES):
-            client.rpush(layout.CHANGES, *part.rows.values())
-        elif part.table in _TABLES and part.rows:
-            rows = _restamped(part.rows) if part.table == "users" else part.rows
-            rows = _without_spent_codes(core, rows) if part.table == "factors" else rows
-            batch = core.store.batch().hset(aside(_TABLES[part.table][0]), mapping=rows)
-            for value in rows.values() if part.table == "apps" else ():
-                own = msgspec.json.decode(value, type=Registration)
-                for key in _sets_of(own):
-                    batch.sadd(aside(key), own.id)
-                if own.alias:
-                    batch.hset(aside(layout.APP_ALIASES), own.alias, own.id)
-            batch.execute()
-    client.delete(layout.USER_IDS)
-    for key in built:
-        client.rename(layout.aside(key), key)
-    for key in lasting - built:
-        client.delete(key)
-    migration.index_users(core.users, core.sessions)
+            _readmit(core, _without_tokens(part.rows))
+        elif part.table == _CHANGES and part.rows and not core.store.redis.exists(layout.CHANGES):
+            core.store.redis.rpush(layout.CHANGES, *part.rows.values())
+
+
+def _readmit(core: Core, fields: dict[str, str]) -> None:
+    """An app's request must find the logout, or it would be told that all is well."""
+    if not (logout := core.logouts.readmit(fields)):
+        return
+    head = logout.head
+    # One app's logout says nothing of the others, so it must not answer for their session.
+    participants = [] if head.cause.is_of_one_app else logout.participants
+    handles = [handle for participant in participants for handle in participant.handles]
+    core.sessions.remember_ended(head.id, head.user, head.deadline, head.user_id, handles)
+
+
+def _without_tokens(fields: dict[str, str]) -> dict[str, str]:
+    cleared = dict(fields)
+    for name, plan in _plans(fields).items():
+        is_over = f"proof:{plan.participant.key}" in fields or plan.excuse == "excluded"
+        dropped = _ID_TOKENS | (_NEEDED_FOR_DELIVERY if is_over else set())
+        kept = {k: v for k, v in plan.participant.identifiers.items() if k not in dropped}
+        participant = msgspec.structs.replace(plan.participant, identifiers=kept)
+        plan = msgspec.structs.replace(plan, participant=participant)
+        cleared[name] = msgspec.json.encode(plan).decode()
+    return cleared
+
+
+def _plans(fields: dict[str, str]) -> dict[str, Plan]:
+    stored = ((name, value) for name, value in fields.items() if name.startswith("plan:"))
+    return {name: msgspec.json.decode(value, type=Plan) for name, value in stored}
 
 
 def _sets_of(registration: Registration) -> list[str]:
@@ -114,7 +180,7 @@ def _without_spent_codes(core: Core, rows: dict[str, str]) -> dict[str, str]:
     for (user_id, value), stored in zip(rows.items(), current, strict=True):
         held, now = (msgspec.json.decode(each or value, type=Held) for each in (value, stored))
         unspent = tuple(each for each in held.recovery_digests if each in now.recovery_digests)
-        kept[user_id] = msgspec.json.encode(
-            msgspec.structs.replace(held, recovery_digests=unspent)
-        ).decode()
+        step = max(held.totp_step, now.totp_step)
+        held = msgspec.structs.replace(held, recovery_digests=unspent, totp_step=step)
+        kept[user_id] = msgspec.json.encode(held).decode()
     return kept

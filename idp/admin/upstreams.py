@@ -5,6 +5,7 @@ from pathlib import Path
 from idp import text
 from idp.admin.apps import AppAdmin
 from idp.admin.journal import Journal
+from idp.admin.sessions import Ended, SessionAdmin
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Missing, Problem, excerpt
@@ -14,10 +15,13 @@ from idp.upstream.registrations import OidcDetails
 
 
 class UpstreamAdmin:
-    def __init__(self, core: Core, journal: Journal, apps: AppAdmin) -> None:
+    def __init__(
+        self, core: Core, journal: Journal, apps: AppAdmin, sessions: SessionAdmin
+    ) -> None:
         self._core = core
         self._journal = journal
         self._apps = apps
+        self._sessions = sessions
 
     def all(self) -> list[dict[str, object]]:
         return [
@@ -27,11 +31,12 @@ class UpstreamAdmin:
         ]
 
     def get(self, name: str) -> App:
-        if app := self._core.apps.find(registrations.id_of(name)):
+        app = self._core.apps.find(registrations.id_of(name))
+        if app and registrations.is_upstream(app):
             return app
         raise Missing(f"There is no upstream named {excerpt(name)}.", "See `idp upstream list`.")
 
-    def add_saml(self, name: str, path: str, entity_id: str, *, replace: bool) -> None:
+    def add_saml(self, name: str, path: str, entity_id: str, *, replace: bool) -> Ended:
         core = self._core
         if "://" in path:
             answer = core.http.request(path, time_limit=120, size_limit=MAX_SIZE)
@@ -42,11 +47,11 @@ class UpstreamAdmin:
         twin = core.apps.find_by_alias(new.alias)
         if twin and twin.id != new.id and twin.registration.alias == new.alias:
             raise Problem(f"That provider is already the upstream {registrations.name_of(twin)}.")
-        self._apps.add(new, replace=replace)
+        return self._apps.add(new, replace=replace)
 
     def add_oidc(
         self, name: str, issuer: str, client_id: str, secret: str, *, replace: bool
-    ) -> None:
+    ) -> Ended:
         from idp.upstream.oidc_client import discover
 
         details = OidcDetails(
@@ -54,14 +59,20 @@ class UpstreamAdmin:
             client_id=client_id,
             secret=self._core.vault.lock(secret) if secret else "",
         )
-        self._apps.add(registrations.from_discovery(name, details), replace=replace)
+        return self._apps.add(registrations.from_discovery(name, details), replace=replace)
 
-    def link(self, name: str, subject: str, user_name: str) -> None:
-        upstream, user = self.get(name), self._core.users.get(user_name)
-        self._core.users.link(accounts.link_key(upstream, subject), user)
+    def link(self, name: str, subject: str, user_name: str) -> Ended:
+        """Whoever the subject was until now is signed out."""
+        users, key = self._core.users, accounts.link_key(self.get(name), subject)
+        user, earlier = users.get(user_name), users.linked(key)
+        users.link(key, user)
         self._journal.record("upstream.link", user.name, f"{subject} at {name}")
+        return self._sessions.revoke([earlier] if earlier and earlier.id != user.id else [])
 
-    def unlink(self, name: str, subject: str) -> None:
-        if not self._core.users.unlink(accounts.link_key(self.get(name), subject)):
+    def unlink(self, name: str, subject: str) -> Ended:
+        users, key = self._core.users, accounts.link_key(self.get(name), subject)
+        user = users.linked(key)
+        if not users.unlink(key):
             raise Missing(f"{excerpt(subject)} at {name} is linked to nobody.")
         self._journal.record("upstream.unlink", name, subject)
+        return self._sessions.revoke([user] if user else [])

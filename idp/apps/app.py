@@ -48,6 +48,11 @@ class Registration(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     origin: Origin = "manual"
     # Tokens carry a copy, so that an app that is removed and added again does not revive them.
     stamp: str = ""
+    # An upstream gets a new one when it is added, or becomes another provider. Its links and its
+    # sign-ins count only for the generation in which they were made.
+    generation: str = ""
+    # An upstream's setting `subject` as it was before it was first changed.
+    first_subject: str | None = None
     # The attributes that it asks for, and its entity categories.
     requested: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()

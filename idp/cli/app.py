@@ -11,6 +11,7 @@ from idp.cli.common import (
     print_records,
     print_table,
 )
+from idp.cli.logout import report, signing_out
 
 id_argument = click.argument("app_id", metavar="ID")
 
@@ -63,8 +64,9 @@ def set_(app_id: str, pairs: tuple[str, ...], unset: tuple[str, ...]) -> None:
     """Change an app's settings. `idp app show` lists them."""
     if not pairs and not unset:
         raise click.UsageError("Give at least one KEY=VALUE, or --unset KEY.")
-    administering().apps.configure(app_id, dict(assignments(pairs)), unset)
+    ended = administering().apps.configure(app_id, dict(assignments(pairs)), unset)
     click.echo(f"Saved the settings of {app_id}.")
+    report(ended)
 
 
 @app.command()
@@ -91,9 +93,10 @@ def check(app_id: str, url: str, name: str, as_json: bool) -> None:
 @app.command()
 @id_argument
 def remove(app_id: str) -> None:
-    """Remove an app. Users who are signed in to it can then no longer be signed out of it."""
-    administering().apps.remove(app_id)
+    """Sign everybody out of an app, as far as that needs no browser, and remove it."""
+    ended = signing_out().apps.remove(app_id)
     click.echo(f"Removed {app_id}.")
+    report(ended, "Began", "logout")
 
 
 @app.command()

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from idp.cli.common import a_file, actor, administering, unwind_on_sigterm
+from idp.cli.common import a_file, actor, administering, progress, unwind_on_sigterm
+from idp.cli.logout import report
 
 
 @click.command()
@@ -27,12 +28,18 @@ def backup(file: Path, force: bool) -> None:
 @click.option("--force", is_flag=True, help="Replace the home's files, users and apps.")
 @click.pass_obj
 def restore(folder: Path, file: Path, force: bool) -> None:
-    """Fill the home folder and its store from a backup. No session comes back."""
-    from idp import text
-    from idp.admin import backup
+    """Fill the home folder and its store from a backup. Everybody is signed out first."""
+    from idp import audit, text
+    from idp.admin.restore import restore
     from idp.home import Home
 
     unwind_on_sigterm()
-    made = backup.restore(Home(folder), file, actor(), os.environ, force=force)
+    if force:  # It may make deliveries, which no server's log would show.
+        audit.write_to_stderr()
+    done = restore(Home(folder), file, actor(), os.environ, force=force, progress=progress)
+    report(done.ended)
+    for warning in done.warnings:
+        click.echo(text.one_line(f"Warning: {warning}"), err=True)
+    made = done.manifest
     held = f"{text.count(made.users, 'user')} and {text.count(made.apps, 'app')}"
     click.echo(f"Restored {held}, as of {made.made_at}. Restart any server that is running.")

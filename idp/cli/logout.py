@@ -39,13 +39,13 @@ def signing_out() -> "Admin":
     return administering()
 
 
-def report(ended: "Ended") -> None:
+def report(ended: "Ended", verb: str = "Ended", noun: str = "session") -> None:
     from idp import text
 
     if not (ids := ended.logout_ids):
         return
     tally = ", ".join(f"{count} {state}" for state, count in ended.states.items())
-    click.echo(f"Ended {text.count(len(ids), 'session')}. Apps: {tally or 'none'}.")
+    click.echo(f"{verb} {text.count(len(ids), noun)}. Apps: {tally or 'none'}.")
     if not all(state.is_signed_out for state in ended.states):
         command = f"show {ids[0]}" if len(ids) == 1 else "list --incomplete"
         click.echo(f"Some may still be signed in: see `idp logouts {command}`.")

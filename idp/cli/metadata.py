@@ -15,6 +15,7 @@ from idp.cli.common import (
     print_json,
     print_records,
 )
+from idp.cli.logout import signing_out
 from idp.errors import Problem
 
 if TYPE_CHECKING:
@@ -78,12 +79,8 @@ def mdq(url: str, certificate: tuple[Path, ...]) -> None:
 @dry_run_option
 def refresh(due: bool, dry_run: bool) -> None:
     """Read the home's metadata folder and each URL again."""
-    from idp import audit
-    from idp.loading.refreshing import Refresher
-
     if due and not dry_run:
-        audit.write_to_stderr()
-        Refresher(opened()).refresh_due()
+        signing_out().metadata.refresh_due()
         return
     failures = []
     for source, outcome in administering().metadata.refresh(dry_run=dry_run):

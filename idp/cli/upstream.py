@@ -11,6 +11,7 @@ from idp.cli.common import (
     print_table,
     secret_from_stdin,
 )
+from idp.cli.logout import report, signing_out
 
 name_argument = click.argument("name")
 
@@ -32,8 +33,8 @@ def add() -> None:
 @replace_option
 def saml(name: str, metadata: str, entity_id: str, replace: bool) -> None:
     """Add a SAML identity provider from its METADATA, a file or a URL."""
-    admin = administering()
-    admin.upstreams.add_saml(name, metadata, entity_id, replace=replace)
+    admin = signing_out() if replace else administering()
+    report(admin.upstreams.add_saml(name, metadata, entity_id, replace=replace))
     click.echo(f"Saved {name}. Give it our metadata: {admin.core.url('/idp/upstream/metadata')}")
 
 
@@ -45,8 +46,9 @@ def saml(name: str, metadata: str, entity_id: str, replace: bool) -> None:
 @replace_option
 def oidc(name: str, issuer: str, client_id: str, secret_stdin: bool, replace: bool) -> None:
     """Add an OpenID Provider."""
-    admin, secret = administering(), secret_from_stdin() if secret_stdin else ""
-    admin.upstreams.add_oidc(name, issuer, client_id, secret, replace=replace)
+    admin = signing_out() if replace else administering()
+    secret = secret_from_stdin() if secret_stdin else ""
+    report(admin.upstreams.add_oidc(name, issuer, client_id, secret, replace=replace))
     click.echo(f"Saved {name}. Register these addresses with it:")
     routes = {
         "redirect_uri": "callback",
@@ -71,9 +73,10 @@ def list_(as_json: bool) -> None:
 @click.option("--unset", multiple=True, metavar="KEY", help="Go back to the default.")
 def set_(name: str, pairs: tuple[str, ...], unset: tuple[str, ...]) -> None:
     """Change a provider's settings."""
-    admin = administering()
-    admin.apps.configure(admin.upstreams.get(name).id, dict(assignments(pairs)), unset)
+    admin = signing_out()
+    ended = admin.apps.configure(admin.upstreams.get(name).id, dict(assignments(pairs)), unset)
     click.echo(f"Saved the settings of {name}.")
+    report(ended)
 
 
 @upstream.command()
@@ -82,23 +85,26 @@ def set_(name: str, pairs: tuple[str, ...], unset: tuple[str, ...]) -> None:
 @click.argument("user")
 def link(name: str, subject: str, user: str) -> None:
     """Let the provider's SUBJECT sign in as our USER."""
-    administering().upstreams.link(name, subject, user)
+    ended = signing_out().upstreams.link(name, subject, user)
     click.echo(f"Linked it to {user}.")
+    report(ended)
 
 
 @upstream.command()
 @name_argument
 @click.argument("subject")
 def unlink(name: str, subject: str) -> None:
-    """Make the provider's SUBJECT a stranger again."""
-    administering().upstreams.unlink(name, subject)
+    """Make the provider's SUBJECT a stranger again, and sign their user out."""
+    ended = signing_out().upstreams.unlink(name, subject)
     click.echo("Unlinked it.")
+    report(ended)
 
 
 @upstream.command()
 @name_argument
 def remove(name: str) -> None:
-    """Remove a provider. Its users stay, but cannot sign in."""
-    admin = administering()
-    admin.apps.remove(admin.upstreams.get(name).id)
+    """Remove a provider, and sign its users out. Adding it again brings back no link."""
+    admin = signing_out()
+    ended = admin.apps.remove(admin.upstreams.get(name).id)
     click.echo(f"Removed {name}.")
+    report(ended)

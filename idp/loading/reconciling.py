@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -17,6 +17,9 @@ from idp.loading.findings import Finding
 from idp.loading.sources import Sources, make_due
 
 ATTEMPTS = 3
+
+# Is given the ids of the apps that are about to be removed, while they can still be told.
+SignOut = Callable[[Collection[str]], object]
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -53,9 +56,11 @@ class Load:
     by_hand: bool = False
 
 
-def reconcile(core: Core, load: Load, *, dry_run: bool = False) -> Report:
+def reconcile(core: Core, load: Load, sign_out: SignOut, *, dry_run: bool = False) -> Report:
     for attempts_left in reversed(range(ATTEMPTS)):
         plan = _Plan(core, load)
+        if plan.report.removed and not dry_run:
+            sign_out([entry.id for entry in plan.report.removed])
         try:
             if plan.edits and not dry_run:
                 core.apps.apply(plan.edits)

@@ -10,7 +10,7 @@ from idp.core import Core
 from idp.errors import Problem
 from idp.loading import fetching
 from idp.loading.findings import Reading
-from idp.loading.reconciling import Load, Report, reconcile
+from idp.loading.reconciling import Load, Report, SignOut, reconcile
 from idp.loading.sources import Source, Sources, folder_note
 from idp.text import Progress, no_progress
 from idp.tokens import digest
@@ -22,10 +22,14 @@ Outcome = tuple[str, Report | Problem]
 
 
 class Refresher:
-    def __init__(self, core: Core, progress: Progress = no_progress) -> None:
+    def __init__(
+        self, core: Core, progress: Progress = no_progress, sign_out: SignOut = lambda ids: None
+    ) -> None:
+        """A caller that only looks needs no `sign_out`."""
         self._core = core
         self._sources = Sources(core.store)
         self._progress = progress
+        self._sign_out = sign_out
         self._folder_note = folder_note(core)
 
     def is_due(self) -> bool:
@@ -51,7 +55,7 @@ class Refresher:
         reading = Reading(source="", now=core.clock(), origin="folder", progress=self._progress)
         findings, unreadable = fetching.read_files(fetching.files_in(core.home.metadata), reading)
         load = Load(findings=findings, collections={FOLDER: True}, unreadable=unreadable)
-        return reconcile(core, load, dry_run=dry_run)
+        return reconcile(core, load, self._sign_out, dry_run=dry_run)
 
     def _folder(self, dry_run: bool) -> Report:
         stamp = self._folder_stamp()  # First, so that a change during the reading is not missed.
@@ -71,7 +75,7 @@ class Refresher:
             report = Report()
             if findings is not None and self._sources.find(source.url):
                 load = Load(findings=findings, collections={source.url: True})
-                report = reconcile(core, load, dry_run=dry_run)
+                report = reconcile(core, load, self._sign_out, dry_run=dry_run)
         except Problem as problem:
             if not dry_run:
                 usual = fetching.interval(core, source.cache_seconds, None)

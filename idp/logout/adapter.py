@@ -47,9 +47,10 @@ class Notice(msgspec.Struct, frozen=True):
 
     @property
     def app(self) -> App:
-        if self.registered is None or self.registered.protocol != self.participant.protocol:
+        app, then = self.registered, (self.participant.protocol, self.participant.generation)
+        if app is None or (app.protocol, app.registration.generation) != then:
             raise Problem("The app is no longer registered.")
-        return self.registered
+        return app
 
 
 class Adapter:

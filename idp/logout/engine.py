@@ -97,13 +97,20 @@ class Engine:
                 self.ledger.find_each(list(ids)), key=lambda each: each.head.started_at
             )
             return earlier[-1:]
-        logout_id = session.id[0] + secrets.token_hex(16)[1:]  # In the session's shard.
+        logout_id = self._id_beside(session)
         escort = escort and dataclasses.replace(escort, logout_id=logout_id)
-        user_id = session.authentication.user_id
-        self._sessions.remember_ended(logout_id, session.user, self._context.clock(), user_id)
         started = self._end(session, Cause.ONE_APP, "", NOBODY, escort, only=(app_id, logout_id))
         self._back.deliver_now(started, self._context.settings.wait_seconds)
         return self.ledger.find_each([logout_id])
+
+    def end_removed(self, stays: Sequence[tuple[Session, str]], patience: float) -> list[str]:
+        """Sign each session out of an app that is about to be removed. Returns the logouts' ids."""
+        ids, started = [], []
+        for session, app_id in stays:
+            ids.append(logout_id := self._id_beside(session))
+            started += self._end(session, Cause.APP_REMOVED, "", NOBODY, None, (app_id, logout_id))
+        self._back.deliver_now(started, patience)
+        return ids
 
     def note_departure(self, logout: Logout, keys: Iterable[str]) -> None:
         """An app has asked to end a session that is over already. So it is signed out itself."""
@@ -270,6 +277,13 @@ class Engine:
         for delivery in settled:
             self._context.report(head, delivery, "request" if delivery.proof else "", None)
         return started
+
+    def _id_beside(self, session: Session) -> str:
+        """For the logout of one app. It is in the session's shard, and listed for its user."""
+        logout_id = session.id[0] + secrets.token_hex(16)[1:]
+        user_id = session.authentication.user_id
+        self._sessions.remember_ended(logout_id, session.user, self._context.clock(), user_id)
+        return logout_id
 
     def _proofs_so_far(self, session: Session) -> dict[str, Proof]:
         """Of the apps that were signed out alone."""

@@ -158,10 +158,10 @@ class Ledger:
 
     def find_each(self, logout_ids: Sequence[str]) -> list[Logout]:
         stored, now = self._store.hashes(map(layout.logout, logout_ids)), self._clock()
-        return [logout for fields in stored if (logout := _logout(fields, now))]
+        return [logout for fields in stored if (logout := decode(fields, now))]
 
     def newest_first(self) -> Iterator[Logout]:
-        return (logout for fields in self.export() if (logout := _logout(fields, self._clock())))
+        return (logout for fields in self.export() if (logout := decode(fields, self._clock())))
 
     def export(self) -> Iterator[dict[str, str]]:
         """Each record as it is stored, the latest first."""
@@ -173,7 +173,7 @@ class Ledger:
     def readmit(self, fields: dict[str, str]) -> Logout | None:
         """Put an exported record back, with the deliveries that it owes, unless it is there."""
         now = self._clock()
-        if not (logout := _logout(fields, now)) or self.find(logout.id):
+        if not (logout := decode(fields, now)) or self.find(logout.id):
             return None
         head = logout.head
         lifetime = math.ceil(max(head.started_at + self._retention, head.deadline) - now)
@@ -243,7 +243,8 @@ _DECODERS: dict[str, Callable[[str], Any]] = {
 }
 
 
-def _logout(fields: dict[str, str], now: float) -> Logout | None:
+def decode(fields: dict[str, str], now: float) -> Logout | None:
+    """A record as it is stored, or exported."""
     if "head" not in fields:
         return None
     found: dict[str, dict[str, Any]] = defaultdict(dict)

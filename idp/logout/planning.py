@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import msgspec
+
 from idp import audit, urls
 from idp.apps import App, AppSettings
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
@@ -24,6 +26,8 @@ def plan_logout(context: Context, head: Head, participants: Sequence[Participant
             plans.append(Plan(participant=participant, excuse="excluded"))
             continue
         plan = plan_delivery(context, head, participant, apps.get(participant.app))
+        if head.cause is Cause.APP_REMOVED:  # It will be gone before any browser comes.
+            plan = msgspec.structs.replace(plan, front=None)
         # A hook's step stands in for a logout endpoint that the app lacks.
         has_step = advice[participant.app].steps
         plans.append(_unlisted(plan) if plan.excuse == "no-endpoint" and has_step else plan)
@@ -31,7 +35,7 @@ def plan_logout(context: Context, head: Head, participants: Sequence[Participant
     for app_id, of in {participant.app: participant for participant in participants}.items():
         for step in advice[app_id].steps if advice[app_id].reaches else ():
             plans.append(plan_delivery(context, head, steps.as_participant(step, of), None))
-    if context.settings.webhook_url and head.cause is not Cause.ONE_APP:
+    if context.settings.webhook_url and not head.cause.is_of_one_app:
         plans.append(webhook.plan(head, participants))
     return plans
 

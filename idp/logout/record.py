@@ -17,6 +17,7 @@ class Cause(StrEnum):
     UPSTREAM = "upstream"
     USER = "user"
     ONE_APP = "one-app"  # The user signed out of it alone, and the session goes on.
+    APP_REMOVED = "app-removed"  # The session goes on after this too.
     ANOTHER_USER = "another-user"  # Somebody else signed in on the same browser.
     ADMINISTRATOR = "administrator"
     USER_DISABLED = "user-disabled"
@@ -24,6 +25,7 @@ class Cause(StrEnum):
     USER_RENAMED = "user-renamed"  # And somebody else has the old name now.
     GROUP_LOST = "group-lost"
     PASSWORD_CHANGED = "password-changed"
+    FACTOR_REMOVED = "factor-removed"
     REVOCATION = "revocation"  # A security tool asked.
     EXPIRY = "expiry"
     CHECK = "check"  # `idp app check` is clearing up.
@@ -38,6 +40,10 @@ class Cause(StrEnum):
         if self.is_users_own or self is Cause.ANOTHER_USER:
             return "user"
         return "timeout" if self is Cause.EXPIRY else "admin"
+
+    @property
+    def is_of_one_app(self) -> bool:
+        return self in (Cause.ONE_APP, Cause.APP_REMOVED)
 
 
 class Head(msgspec.Struct, frozen=True, kw_only=True):

@@ -74,6 +74,7 @@ def participant(app: SamlApp, name_id: NameId, index: str, now: float) -> Partic
             "session_index": index,
         },
         handles=(*handles(app.id, name_id, [index]), *handles(app.id, name_id, [])),
+        generation=app.app.registration.generation,
         joined_at=now,
     )
 

@@ -230,8 +230,11 @@ class Sessions:
             batch.zcard(layout.expiries(shard))
         return sum(batch.execute())
 
-    def remember_ended(self, session_id: str, user: str, at: float, user_id: str = "") -> None:
-        self._store.write(*self._pointing(session_id, _user_handles(user, user_id), at))
+    def remember_ended(
+        self, session_id: str, user: str, at: float, user_id: str = "", handles: Iterable[str] = ()
+    ) -> None:
+        leading_to_it = [*_user_handles(user, user_id), *handles]
+        self._store.write(*self._pointing(session_id, leading_to_it, at))
 
     def _amend(self, session: Session, **changes: str | float) -> None:
         """Nothing happens to a session that has been ended or renewed meanwhile."""

@@ -27,6 +27,8 @@ class Participant(msgspec.Struct, frozen=True, kw_only=True):
     identifiers: dict[str, str]
     # Digests of those identifiers, by which a request from the app finds the session.
     handles: tuple[str, ...] = ()
+    # The registration's, so that no other provider under this id is sent the identifiers.
+    generation: str = ""
     joined_at: float
 
 

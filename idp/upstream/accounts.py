@@ -1,6 +1,6 @@
 """Which of our users an upstream identity is. Only its provider's identifier decides that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import msgspec
@@ -9,11 +9,12 @@ from idp.apps import App
 from idp.core import Core
 from idp.errors import Problem, Refusal
 from idp.logout import Cause
+from idp.store import layout
 from idp.tokens import digest, new_token
 from idp.upstream import registrations
 from idp.upstream.registrations import UpstreamSettings
 from idp.users import User
-from idp.users.directory import Attributes, check_attributes
+from idp.users.directory import PAGE, Attributes, check_attributes
 
 # Not uid: an app that knows its users by that would take this one for a local namesake.
 USUAL_ATTRIBUTES = ["mail", "displayName", "givenName", "sn"]
@@ -60,17 +61,47 @@ def values_of(attributes: Mapping[str, list[str]], name: str) -> list[str]:
 
 
 def link_key(upstream: App, subject: str) -> str:
-    """With the issuer, since the name may later be given to another provider."""
-    return digest(upstream.id, str(registrations.summary(upstream)["issuer"]), subject)
+    """A subject means somebody only at one provider, and only as a value of one attribute."""
+    own, attribute = upstream.registration, upstream.settings_as(UpstreamSettings).subject
+    parts = [upstream.id, str(registrations.summary(upstream)["issuer"]), subject]
+    parts += [] if own.first_subject in (None, attribute) else [attribute]
+    return f"{own.generation}:{digest(*parts)}" if own.generation else digest(*parts)
+
+
+def linked_users(core: Core, upstream: App) -> Iterator[User]:
+    """Everybody as whom this provider can sign a person in.
+
+    A link from before there were generations does not say whose it is. So it counts for each
+    provider of that time, unless its user came from another.
+    """
+    generation = upstream.registration.generation
+    for key, _ in core.store.redis.hscan_iter(layout.LINKS, count=PAGE):
+        user = core.users.linked(key) if key.rpartition(":")[0] == generation else None
+        if user is None or key == user.id:  # Earlier releases also linked a directory's ids.
+            continue
+        is_foreign = user.source != upstream.id and user.source.startswith(registrations.id_of(""))
+        if generation or not is_foreign:
+            yield user
+
+
+def gives_groups(upstream: App) -> set[str]:
+    """The provider's attributes that become a user's groups."""
+    rules = _pairs(upstream.settings_as(UpstreamSettings).attributes)
+    return {theirs.casefold() for theirs, ours in rules if ours.casefold() == "groups"}
 
 
 def _mapped(given: Attributes, rules: list[str] | None) -> Attributes:
     mapped: Attributes = {}
+    for theirs, ours in _pairs(rules):
+        if values := values_of(given, theirs):
+            mapped.setdefault(ours, values)
+    return mapped
+
+
+def _pairs(rules: list[str] | None) -> Iterator[tuple[str, str]]:
     for rule in USUAL_ATTRIBUTES if rules is None else rules:
         theirs, _, ours = map(str.strip, rule.partition("="))
-        if values := values_of(given, theirs):
-            mapped.setdefault(ours or theirs, values)
-    return mapped
+        yield theirs, ours or theirs
 
 
 def _new_user(upstream: App) -> User:

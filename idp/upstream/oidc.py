@@ -23,7 +23,14 @@ from idp.upstream import arrival, registrations
 from idp.upstream.accounts import Stranger, values_of
 from idp.upstream.arrival import Arrival, Trip
 from idp.upstream.oidc_client import Client
-from idp.upstream.registrations import OIDC, PREFIX, OidcDetails, UpstreamSettings
+from idp.upstream.registrations import (
+    LOCKED_ID_TOKEN,
+    OIDC,
+    PLAIN_ID_TOKEN,
+    PREFIX,
+    OidcDetails,
+    UpstreamSettings,
+)
 from idp.urls import Visit
 
 LOGOUT_TOKEN_LIFETIME = 10 * MINUTE
@@ -129,8 +136,7 @@ class OidcUpstreams(Adapter):
         return Channels(front_url=notice.app.details_as(OidcDetails).provider.end_session_endpoint)
 
     def visit(self, notice: Notice, ticket: str) -> Visit:
-        hint = {"id_token_hint": notice.participant.identifiers["id_token"]}
-        return Visit(urls.with_query(self.rehearsal(notice, ticket).url, hint))
+        return Visit(urls.with_query(self.rehearsal(notice, ticket).url, self._hint(notice)))
 
     def rehearsal(self, notice: Notice, ticket: str) -> Visit:
         """With the hint, the provider would end its session with no browser to tell its apps."""
@@ -162,8 +168,9 @@ class OidcUpstreams(Adapter):
                 app=upstream.id,
                 app_name=upstream.name,
                 protocol=OIDC,
-                identifiers=given | {"id_token": id_token},
+                identifiers=given | {LOCKED_ID_TOKEN: self._core.vault.lock(id_token)},
                 handles=tuple(digest(upstream.id, *pair) for pair in given.items() if pair[1]),
+                generation=upstream.registration.generation,
                 joined_at=self._core.clock(),
             ),
             authenticated_at=at if type(at) in (int, float) else None,
@@ -193,6 +200,13 @@ class OidcUpstreams(Adapter):
         departed = Departures(proved=sum(keys.values(), ()) if is_signed else ())
         sessions = [session for session in live if keys[session.id]]
         core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, departed=departed)
+
+    def _hint(self, notice: Notice) -> dict[str, str]:
+        """A restored logout has no ID token. RP-Initiated Logout §2 lets client_id stand in."""
+        given = notice.participant.identifiers
+        locked = given.get(LOCKED_ID_TOKEN)
+        id_token = self._core.vault.open(locked) if locked else given.get(PLAIN_ID_TOKEN)
+        return {"id_token_hint": id_token} if id_token else {}
 
     def _upstream(self, name: str) -> tuple[App, OidcDetails]:
         app = self._core.apps.find(registrations.id_of(name))

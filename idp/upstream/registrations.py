@@ -17,6 +17,8 @@ from idp.xmlsecurity import certificates
 SAML, OIDC = "saml-upstream", "oidc-upstream"
 PREFIX = "/idp/upstream"
 SIGN_IN_BINDINGS = (Binding.REDIRECT, Binding.POST)
+# Where a participant has the provider's ID token. Earlier releases did not encrypt it.
+LOCKED_ID_TOKEN, PLAIN_ID_TOKEN = "locked_id_token", "id_token"
 
 
 class UpstreamSettings(AppSettings, frozen=True, kw_only=True):
@@ -52,6 +54,10 @@ def id_of(name: str) -> str:
 
 def name_of(app: App) -> str:
     return app.id.removeprefix(id_of(""))
+
+
+def is_upstream(app: App) -> bool:
+    return app.protocol in (SAML, OIDC)
 
 
 def all_in(registry: Registry) -> list[App]:

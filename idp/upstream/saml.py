@@ -45,6 +45,8 @@ _SUBJECT_IDS = [
 class Vouched(msgspec.Struct, frozen=True):
     upstream: str
     claims: Claims
+    # The provider's at the time, which a loss of trust in it changes.
+    stamp: str = ""
 
 
 class Consumer(Entity):
@@ -135,7 +137,8 @@ class SamlUpstreams:
             raise Refusal("The assertion has been used already.")
         # A cross-site POST brings no cookie, so which browser this is shows only on the next GET.
         token = new_token()
-        core.store.put(layout.note("vouched", token), Vouched(provider.id, claims), MINUTE)
+        vouched = Vouched(provider.id, claims, provider.app.registration.stamp)
+        core.store.put(layout.note("vouched", token), vouched, MINUTE)
         return see_other(WELCOME, token=token)
 
     def welcome(self) -> Response:
@@ -145,6 +148,8 @@ class SamlUpstreams:
         if vouched is None:
             raise Refusal("This sign-in has expired. Start again.")
         provider, claims = self._consumer.app(vouched.upstream), vouched.claims
+        if vouched.stamp != provider.app.registration.stamp:
+            raise Refusal(f"{provider.app.name} has just been set up anew. Start again.")
         subject = _subject(claims, provider.app.settings_as(UpstreamSettings).subject)
         is_restricted = claims.proxy_count is not None or bool(claims.proxy_audiences)
         arrived = Arrival(

@@ -17,6 +17,7 @@ MAX_NAME_LENGTH = 256
 MAX_ATTRIBUTE_VALUES = 1000
 MAX_VALUE_LENGTH = 4096
 PAGE = 1000
+RESTAMP_ATTEMPTS = 5
 # The source of a user from the directory.
 LDAP = "ldap"
 GROUPS = "groups"
@@ -202,6 +203,19 @@ class Directory:
             f"Somebody else changed the user {excerpt(conflict)} just now. Nothing was saved.",
             "Try again.",
         )
+
+    def restamp(self, users: Sequence[User]) -> list[User]:
+        """Void their sessions and tokens, even if somebody is changing one of them just now."""
+        for attempts_left in reversed(range(RESTAMP_ATTEMPTS)):
+            after = [user.with_new_stamp() for user in users]
+            try:
+                self.replace(zip(users, after, strict=True))
+                break
+            except Problem:
+                if not attempts_left:
+                    raise
+                users = [*filter(None, (self.find_by_id(user.id) for user in users))]
+        return after
 
     def is_indexed(self) -> bool:
         users, ids = self._store.batch().hlen(layout.USERS).hlen(layout.USER_IDS).execute()

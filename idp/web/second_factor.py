@@ -1,5 +1,6 @@
 """Asking for a second factor, and setting one up."""
 
+import contextlib
 from typing import Any
 
 import msgspec
@@ -14,6 +15,7 @@ from idp.browser.pages import back_to, page
 from idp.browser.visitor import core, visitor
 from idp.clock import HOUR
 from idp.errors import Refusal
+from idp.logout import Cause, Logout
 from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.upstream.arrival import start_url
@@ -67,6 +69,8 @@ def enrol() -> Response:
     audit.record("factor.added", id=session.id, user=user.name, kind=method)
     if not session.authentication.has_several_factors:
         _strengthen(user, session, method)
+    if held.totp_secret and method == assurance.CODE:  # It has taken the place of another phone.
+        _sign_out_elsewhere(user, session)
     if held.recovery_digests:
         return back_to(ACCOUNT, done="factor")
     return _recovery_codes(user)
@@ -77,14 +81,17 @@ def remove() -> Response:
     user, session = manager()
     which = request.form.get("factor", "")
 
-    def without(held: Held) -> Held:
+    def without(held: Held) -> Held | None:
         passkeys = tuple(each for each in held.passkeys if each.id != which)
         secret = "" if which == "totp" else held.totp_secret
-        return msgspec.structs.replace(held, passkeys=passkeys, totp_secret=secret)
+        after = msgspec.structs.replace(held, passkeys=passkeys, totp_secret=secret)
+        return None if after == held else after
 
-    core().factors.change(user, without)
+    if not core().factors.change(user, without):
+        return back_to(ACCOUNT)
     audit.record("factor.removed", id=session.id, user=user.name)
-    return back_to(ACCOUNT, done="factor")
+    ended = _sign_out_elsewhere(user, session)
+    return back_to(ACCOUNT, done="factor", ended=",".join(logout.id for logout in ended))
 
 
 @routes.post(f"{ENROL}/recovery")
@@ -104,6 +111,17 @@ def manager() -> tuple[User, Session]:
     if not session.authentication.has_several_factors and core().factors.of(user.id):
         abort(back_to(signin.FACTOR, **signin.query_for(entry)))
     return user, session
+
+
+def _sign_out_elsewhere(user: User, own: Session) -> list[Logout]:
+    """A factor is often dropped because it was lost, so whatever its finder holds must end."""
+    others = [session for session in core().sessions.of(user) if session.id != own.id]
+    after = core().users.restamp([user])
+    ended = core().engine.end(others, Cause.FACTOR_REMOVED)
+    with contextlib.suppress(SessionEnded):  # The account page then asks them to sign in.
+        for each in after:
+            signin.amend(each, own)
+    return ended
 
 
 def _purpose() -> EntryRequest:

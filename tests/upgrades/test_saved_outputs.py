@@ -11,7 +11,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from idp.admin import backup
+from idp.admin import Admin
+from idp.admin.restore import restore
 from idp.core import open_core
 from idp.store import layout
 from tests.kit import federation
@@ -22,6 +23,7 @@ from tests.kit.oidc_app import OidcApp
 from tests.kit.plain_apps import CasApp, WsFedApp
 from tests.kit.servers import wait_until
 from tests.kit.totp import Phone
+from tests.kit.upstream import through_upstream
 from tests.upgrades import fill, saved
 
 pytestmark = pytest.mark.xdist_group("upgrades")
@@ -78,9 +80,9 @@ def old(request, tmp_path):
         yield deployment
 
 
-def restore(idp, file):
+def restored(idp, file):
     """As the command does, but by the saved clock: what the backup owes has deadlines."""
-    return backup.restore(idp.home, file, "a test", idp.environment, clock=idp.clock)
+    return restore(idp.home, file, "a test", idp.environment, clock=idp.clock)
 
 
 def named(output):
@@ -170,7 +172,7 @@ def test_an_old_backup_restores(old):
     idp.stop()
     shutil.rmtree(idp.home.path)
 
-    restore(idp, old.files / "backup.zip")
+    restored(idp, old.files / "backup.zip")
     idp.start()
 
     assert [idp.json(noun, "list") for noun in ("user", "upstream")] == listed
@@ -197,6 +199,43 @@ def test_an_old_home_publishes_the_same_metadata_and_signs_as_it_did(old):
         assert without_signed_values(document) == without_signed_values(old.published[path])
     for protocol, message in saved.signed_for(idp.apps).items():
         assert form_of(message) == form_of(old.signed[protocol])
+
+
+@pytest.mark.parametrize("old", WITH_DOCUMENTS, ids=named, indirect=True)
+def test_an_old_backup_keeps_its_links_and_partial_logouts_but_no_id_token(old):
+    idp, (wiki, payroll, *_, portal) = old.idp, old.idp.apps
+    upstream = old.start("upstream", saved.UPSTREAM_HOST)
+    idp.core.store.redis.flushall()
+    idp.stop()
+    shutil.rmtree(idp.home.path)
+
+    warnings = restored(idp, old.files / "backup.zip").warnings
+    idp.start()
+
+    assert "holds upstream ID tokens in 1 logout" in warnings[0]
+    assert "id_token" not in str(contents(idp.core.store.redis))
+    assert portal.is_signed_in(old.frank_earlier)
+    payroll.send_soap(payroll.logout_request(SimpleNamespace(**old.partial), by="soap"))
+    assert payroll.logout_responses[-1].substatus == "PartialLogout"
+    assert upstream.is_signed_in(old.frank)
+    through_upstream(old.frank, wiki)
+    assert [each["user"] for each in idp.sessions()] == ["frank"]
+
+
+@pytest.mark.parametrize("old", WITH_DOCUMENTS, ids=named, indirect=True)
+def test_an_old_session_still_signs_out_upstream_and_an_old_link_ends_with_its_provider(old):
+    idp, chat = old.idp, old.idp.apps[2]
+    upstream, before = old.start("upstream", saved.UPSTREAM_HOST), old.frank.copy()
+    old.frank.signs_out_at(idp)
+    assert not any(each.is_signed_in(before) for each in (upstream, idp, chat))
+    assert chat.userinfo(tokens := chat.refresh(old.frank_oauth).json()).status_code == 200
+
+    Admin(idp.core, "a test").apps.remove("upstream:corp")
+
+    assert chat.refresh(tokens).status_code == chat.refresh(old.guest_oauth).status_code == 400
+    assert not any(each.is_signed_in(old.guest) for each in (idp, chat))
+    assert chat.refresh(old.oauth).status_code == 200
+    assert idp.is_signed_in(old.alice)
 
 
 def without_signed_values(xml):

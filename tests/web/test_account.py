@@ -126,6 +126,29 @@ def test_factors_are_managed_only_after_a_fresh_sign_in(idp, alice):
     Browser().signs_in_to(idp.add_app("wiki"))
 
 
+@pytest.mark.parametrize("how", ["removed", "replaced"])
+def test_dropping_a_factor_ends_all_that_its_finder_holds(idp, alice, how):
+    chat, finder = idp.add_client("chat"), Browser()
+    phone = enrolled(idp, alice)
+    alice.carry_on()
+    finder.open(chat.protected_url)
+    finder.sign_in()
+    finder.submit(code=phone.next_code())
+    tokens = chat.tokens(finder, scope="openid offline_access")
+    assert chat.is_signed_in(finder)
+
+    if how == "removed":
+        assert alice.submit("//form[input[@value='totp']]").states == {"chat": "confirmed"}
+    else:
+        idp.clock.advance(30)
+        enrolled(idp, alice)
+
+    assert not chat.is_signed_in(finder)
+    assert not idp.is_signed_in(finder)
+    assert chat.refresh(tokens).status_code == 400
+    assert idp.is_signed_in(alice)
+
+
 def test_it_links_to_the_sites_own_apps_that_can_be_entered_from_here(idp, alice, tmp_path):
     wiki = idp.add_app("wiki")
     idp.add_app("payroll", "allow_idp_initiated=false")
