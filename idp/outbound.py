@@ -7,7 +7,6 @@ import ssl
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import IO, Any
 from urllib.parse import urlencode
 
@@ -16,6 +15,7 @@ from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from idp import __version__, urls
 from idp.errors import Problem, excerpt
+from idp.forward_proxy import Proxy, proxy_for
 
 TIME_LIMIT = 5.0
 SIZE_LIMIT = 256 * 1024
@@ -79,14 +79,20 @@ class _HttpsPool(urllib3.HTTPSConnectionPool):
 class Client:
     """Keeps connections open between requests. Safe to share between threads."""
 
-    @cached_property
-    def _pools(self) -> urllib3.PoolManager:
-        # The default context honours SSL_CERT_FILE.
-        pools = urllib3.PoolManager(
-            num_pools=100, maxsize=8, ssl_context=ssl.create_default_context(), retries=False
-        )
-        pools.pool_classes_by_scheme = {"http": _HttpPool, "https": _HttpsPool}
-        return pools
+    def __init__(self) -> None:
+        self._pools_by_way: dict[Proxy | None, urllib3.PoolManager] = {}
+
+    def _pools(self, proxy: Proxy | None) -> urllib3.PoolManager:
+        if proxy not in self._pools_by_way:
+            tls = ssl.create_default_context()  # It honours SSL_CERT_FILE.
+            options: dict[str, Any] = {"maxsize": 8, "ssl_context": tls, "retries": False}
+            pools = urllib3.PoolManager(100, **options)
+            if proxy:
+                url = f"{proxy.scheme}://{proxy.address}"
+                pools = urllib3.ProxyManager(url, 100, proxy_headers=proxy.headers, **options)
+            pools.pool_classes_by_scheme = {"http": _HttpPool, "https": _HttpsPool}
+            self._pools_by_way[proxy] = pools
+        return self._pools_by_way[proxy]
 
     def request(
         self,
@@ -97,13 +103,21 @@ class Client:
         time_limit: float = TIME_LIMIT,
         size_limit: int = SIZE_LIMIT,
         into: IO[bytes] | None = None,
+        is_signed: bool = False,
     ) -> Answer:
-        """GET the address, or POST `body` to it. A large answer can go `into` a file."""
-        if not urls.is_secure(url.partition("?")[0]):
+        """GET the address, or POST `body` to it. A large answer can go `into` a file.
+
+        Plain http will do for a public document that `is_signed`, if the caller verifies it.
+        """
+        if not (urls.is_web_url if is_signed else urls.is_secure)(url.partition("?")[0]):
             raise Unreachable(f"{excerpt(url)} is neither https nor on loopback.")
         origin = urls.origin(url)  # The query may hold a message, which must stay out of logs.
         try:
-            response = self._pools.request(
+            proxy = proxy_for(url)
+        except Problem as problem:
+            raise Unreachable(problem.cause) from problem
+        try:
+            response = self._pools(proxy).request(
                 "GET" if body is None else "POST",
                 url,
                 body=body,
@@ -117,7 +131,8 @@ class Client:
             while content.tell() <= size_limit and (chunk := response.read(SIZE_LIMIT)):
                 content.write(chunk)
         except (urllib3.exceptions.HTTPError, http.client.HTTPException, OSError) as error:
-            raise Unreachable(f"{origin} {_explain(error, time_limit)}.") from error
+            way = f", through the proxy {proxy.address}," if proxy else ""
+            raise Unreachable(f"{origin}{way} {_explain(error, time_limit)}.") from error
         if content.tell() > size_limit:
             response.close()
             raise Unreachable(f"{origin} sent more than {size_limit // 1024:,} kB.")
@@ -136,6 +151,10 @@ class Client:
 
 
 def _explain(error: Exception, time_limit: float) -> str:
+    if isinstance(error, urllib3.exceptions.ProxyError):
+        cause = error.original_error
+        is_down = isinstance(cause, urllib3.exceptions.NewConnectionError)
+        return f"cannot be reached: {'the proxy is down' if is_down else excerpt(cause)}"
     if isinstance(error, urllib3.exceptions.SSLError):
         return f"failed the TLS handshake: {error}"
     if isinstance(error, urllib3.exceptions.NewConnectionError):

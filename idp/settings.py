@@ -151,6 +151,10 @@ class OidcSettings(Struct, frozen=True):
     return_allow_list: list[str] = field(default_factory=list)
 
 
+class WsFedSettings(Struct, frozen=True):
+    like_adfs: bool = False
+
+
 class Settings(Struct, frozen=True):
     base_url: str
     redis_url: str = ""
@@ -165,6 +169,7 @@ class Settings(Struct, frozen=True):
     saml: SamlSettings = field(default_factory=SamlSettings)
     metadata: MetadataSettings = field(default_factory=MetadataSettings)
     oidc: OidcSettings = field(default_factory=OidcSettings)
+    wsfed: WsFedSettings = field(default_factory=WsFedSettings)
 
 
 class Recommendation(NamedTuple):
@@ -180,6 +185,9 @@ RECOMMENDED = {
     ),
     "saml.advertise_soap_logout": Recommendation(
         False, "Some SAML libraries choose SOAP logout if our metadata lists it, and then fail."
+    ),
+    "wsfed.like_adfs": Recommendation(
+        True, "Older WS-Federation apps read only the prefixes and white space that AD FS writes."
     ),
 }
 

@@ -31,6 +31,8 @@ def pytest_addoption(parser):
 def pytest_configure():
     for name in [name for name in os.environ if name.startswith("IDP_")]:
         del os.environ[name]  # A developer's own store must never be touched.
+    for name in [name for name in os.environ if name.upper().endswith("_PROXY")]:
+        del os.environ[name]  # Nor could their proxy reach the servers of a test.
 
 
 @pytest.hookimpl(wrapper=True)

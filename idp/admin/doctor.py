@@ -18,6 +18,7 @@ from idp.clock import DAY, MINUTE, from_iso, to_iso
 from idp.core import Core
 from idp.errors import Problem
 from idp.home import SECRETS
+from idp.loading.findings import EXPIRY_NOTICE
 from idp.loading.refreshing import Refresher
 from idp.loading.sources import Sources
 from idp.outbound import Unreachable
@@ -26,6 +27,7 @@ from idp.store.clients import primaries
 from idp.store.sentinels import FollowingPool
 
 KEY_NOTICE = 60 * DAY
+# For metadata from an address, which should have been renewed by then.
 METADATA_NOTICE = 2 * DAY
 OVERDUE = MINUTE
 
@@ -196,9 +198,13 @@ def _apps(core: Core) -> Remarks:
     for app in core.apps.all():
         until = protocols.APP_KINDS[app.protocol].summary(app).get("valid_until")
         left = from_iso(str(until)) - core.clock() if until else float("inf")
-        if left <= 0 and app.registration.origin != "mdq":
+        own = app.registration
+        notice = (
+            EXPIRY_NOTICE if "://" not in own.source else 0 if own.is_federated else METADATA_NOTICE
+        )
+        if left <= 0 and own.origin != "mdq":
             yield "error", f"{app.id}: Its metadata expired at {until}."
-        elif left < METADATA_NOTICE and not app.registration.is_federated:
+        elif left < notice:
             yield "warning", f"{app.id}: Its metadata expires at {until}."
         if reason := why_not_signed_out(app):
             yield "warning", f"{app.id} cannot be signed out. {reason}"

@@ -9,7 +9,8 @@ from idp.admin.sessions import Ended, SessionAdmin
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Missing, Problem, excerpt
-from idp.loading.findings import MAX_SIZE
+from idp.loading.findings import MAX_SIZE, expiry_warning
+from idp.saml.wire.metadata import Party
 from idp.upstream import accounts, registrations
 from idp.upstream.registrations import OidcDetails
 
@@ -48,6 +49,10 @@ class UpstreamAdmin:
         if twin and twin.id != new.id and twin.registration.alias == new.alias:
             raise Problem(f"That provider is already the upstream {registrations.name_of(twin)}.")
         return self._apps.add(new, replace=replace)
+
+    def expiry_warning(self, name: str) -> str:
+        """A SAML provider's metadata is read only once, even from an address."""
+        return expiry_warning(self.get(name).details_as(Party).valid_until, self._core.clock())
 
     def add_oidc(
         self, name: str, issuer: str, client_id: str, secret: str, *, replace: bool

@@ -36,6 +36,8 @@ def saml(name: str, metadata: str, entity_id: str, replace: bool) -> None:
     admin = signing_out() if replace else administering()
     report(admin.upstreams.add_saml(name, metadata, entity_id, replace=replace))
     click.echo(f"Saved {name}. Give it our metadata: {admin.core.url('/idp/upstream/metadata')}")
+    if warning := admin.upstreams.expiry_warning(name):
+        click.echo(f"Note on {name}: {warning}", err=True)
 
 
 @add.command()

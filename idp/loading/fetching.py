@@ -8,7 +8,7 @@ from typing import IO
 
 import msgspec
 
-from idp import text
+from idp import text, urls
 from idp.clock import MINUTE
 from idp.core import Core
 from idp.errors import Problem
@@ -60,10 +60,22 @@ def download(
 def _download(
     core: Core, source: Source, progress: Progress, file: IO[bytes]
 ) -> tuple[list[Finding] | None, Source]:
+    is_signed = bool(source.certificates)
+    if not is_signed and urls.is_web_url(source.url) and not urls.is_secure(source.url):
+        raise Problem(
+            f"{urls.origin(source.url)} is neither https nor on loopback.",
+            "If the metadata is signed, name the publisher's certificate with --certificate.",
+        )
     validators = {"If-None-Match": source.etag, "If-Modified-Since": source.last_modified}
     headers = {name: value for name, value in validators.items() if value}
     answer = core.http.request(
-        source.url, None, headers, time_limit=DOWNLOAD_SECONDS, size_limit=MAX_SIZE, into=file
+        source.url,
+        None,
+        headers,
+        time_limit=DOWNLOAD_SECONDS,
+        size_limit=MAX_SIZE,
+        into=file,
+        is_signed=is_signed,
     )
     file.seek(0)
     now, findings = core.clock(), None

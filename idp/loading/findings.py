@@ -10,7 +10,7 @@ import msgspec
 
 from idp.apps import Registration
 from idp.apps.app import EMBEDDED, Origin
-from idp.clock import from_duration, to_iso
+from idp.clock import DAY, from_duration, to_iso
 from idp.errors import Problem, excerpt
 from idp.saml import apps
 from idp.saml.wire import extensions, metadata
@@ -24,7 +24,9 @@ from idp.xmlsecurity import signatures
 from idp.xmlsecurity.parsing import Element, text_of
 
 MAX_SIZE = 256 * 1024 * 1024
+EXPIRY_NOTICE = 14 * DAY
 
+_AS_UPSTREAM = "To let users sign in through it, run `idp upstream add saml NAME FILE`."
 _TYPE = "{http://www.w3.org/2001/XMLSchema-instance}type"
 _AGGREGATE = signatures.Bounds(elements=10_000_000, namespaces=128)
 
@@ -91,9 +93,14 @@ class Reading:
         if saml and {endpoint.binding for endpoint in saml.sign_in} == {SECEXT}:
             saml = None
         wsfed = _relying_party(entity) if self.prefer_wsfed or not saml else None
+        is_idp = entity.find(f"{MD}IDPSSODescriptor") is not None
         if not (party := wsfed or saml):
-            is_idp = entity.find(f"{MD}IDPSSODescriptor") is not None
-            remark = "It describes an IdP, not an SP." if is_idp else "It is no SAML 2.0 SP."
+            remark = f"It describes an IdP, not an SP. {_AS_UPSTREAM}"
+            remark = remark if is_idp else "It is no SAML 2.0 SP."
+            return Finding(_label(entity), remark=remark, is_sp=False)
+        # Entra lists a relying party's role beside those of a provider, but takes no token there.
+        if wsfed and is_idp and not self.prefer_wsfed:
+            remark = f"It describes an IdP. {_AS_UPSTREAM} If it is also your app, add --wsfed."
             return Finding(_label(entity), remark=remark, is_sp=False)
         if party.has_expired(self.now):
             raise Problem(f"Its metadata expired at {to_iso(party.valid_until or 0)}.")
@@ -107,8 +114,22 @@ class Reading:
             categories=extensions.categories(entity),
             logo=f"{EMBEDDED}:{digest(image)[:12]}" if image else logo,
         )
-        remark = "" if wsfed else apps.shortcoming(party, is_vetted=registration.is_federated)
-        return Finding(party.entity_id, registration, remark, image=image)
+        remarks = ["" if wsfed else apps.shortcoming(party, is_vetted=registration.is_federated)]
+        if is_idp and not registration.is_federated:  # Such as AD FS, which can really be either.
+            remarks.append(f"It is also an IdP, but has been loaded as an app. {_AS_UPSTREAM}")
+        if "://" not in self.source:  # An address is fetched again before then.
+            remarks.append(expiry_warning(party.valid_until, self.now))
+        return Finding(party.entity_id, registration, " ".join(filter(None, remarks)), image=image)
+
+
+def expiry_warning(valid_until: float | None, now: float) -> str:
+    """For a copy of metadata that nothing renews."""
+    if valid_until is None or valid_until - now > EXPIRY_NOTICE:
+        return ""
+    return (
+        f"Its metadata expires at {to_iso(valid_until)}, and then nobody can sign in or out. "
+        "Load a newer copy before that, or take validUntil out of the file."
+    )
 
 
 def _verify(root: Element, certificates: Sequence[str]) -> None:

@@ -81,7 +81,8 @@ class Mdq:
     def _ask(self, server: Source, entity_id: str) -> Edit | None:
         core = self._core
         url = f"{server.url.rstrip('/')}/entities/{quote(entity_id, safe='')}"
-        answer = core.http.request(url, None, {"Accept": METADATA_TYPE}, size_limit=MAX_SIZE)
+        headers, is_signed = {"Accept": METADATA_TYPE}, bool(server.certificates)
+        answer = core.http.request(url, None, headers, size_limit=MAX_SIZE, is_signed=is_signed)
         if answer.status == 404:
             return None
         if answer.status != 200:

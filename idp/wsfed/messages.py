@@ -1,6 +1,11 @@
-"""The XML of a sign-in result, and of our federation metadata, in the forms that ADFS uses."""
+"""The XML of a sign-in result, and of our federation metadata, in the forms that AD FS uses.
 
+With `like_adfs`, that goes for prefixes and white space too, which older parsers depend on.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from lxml.builder import ElementMaker
 
@@ -18,6 +23,8 @@ from idp.xmlsecurity.parsing import Element, serialise
 LIFETIME = HOUR
 
 _SAML2 = "urn:oasis:names:tc:SAML:2.0:assertion"
+_MD = "urn:oasis:names:tc:SAML:2.0:metadata"
+_WSA = "http://www.w3.org/2005/08/addressing"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _CLAIMS = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims"
 _STANDARD_CLAIMS = {
@@ -28,19 +35,18 @@ _STANDARD_CLAIMS = {
 }
 
 
-def _maker(prefix: str, namespace: str, **others: str) -> ElementMaker:
-    return ElementMaker(namespace=namespace, nsmap={prefix: namespace, **others})
+def _maker(prefix: str | None, namespace: str, **others: str) -> ElementMaker:
+    nsmap: dict[Any, str] = {prefix: namespace}
+    return ElementMaker(namespace=namespace, nsmap=nsmap | others)
 
 
 t = _maker("t", "http://schemas.xmlsoap.org/ws/2005/02/trust")
 wsp = _maker("wsp", "http://schemas.xmlsoap.org/ws/2004/09/policy")
-wsa = _maker("wsa", "http://www.w3.org/2005/08/addressing")
+wsa = _maker("wsa", _WSA)
 wsu = _maker(
     "wsu", "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd"
 )
-saml = _maker("saml", _SAML2)
 fed = _maker("fed", FED)
-md = _maker("md", "urn:oasis:names:tc:SAML:2.0:metadata", fed=FED, xsi=_XSI)
 
 
 @dataclass(frozen=True)
@@ -66,31 +72,44 @@ class Token:
         }
 
 
-def result(token: Token, version: str, keys: KeyPair) -> str:
-    assertion = _saml2(token, keys) if version == "saml2.0" else _saml1(token, keys)
+def result(token: Token, version: str, keys: KeyPair, *, like_adfs: bool) -> str:
+    if version == "saml2.0":
+        assertion = _saml2(token, _maker(None if like_adfs else "saml", _SAML2))
+        kind, position, id_attribute = _SAML2, 1, "ID"
+    else:
+        assertion = _saml1(token)
+        kind, position, id_attribute = saml1.NAMESPACE, len(assertion), "AssertionID"
     response = t.RequestSecurityTokenResponse(
         t.Lifetime(wsu.Created(to_iso(token.now)), wsu.Expires(to_iso(token.now + LIFETIME))),
-        wsp.AppliesTo(_address(token.realm)),
+        wsp.AppliesTo(_address(wsa, token.realm)),
         t.RequestedSecurityToken(assertion),
-        t.TokenType(_SAML2 if version == "saml2.0" else saml1.NAMESPACE),
+        t.TokenType(kind),
         t.RequestType("http://schemas.xmlsoap.org/ws/2005/02/trust/Issue"),
         t.KeyType("http://schemas.xmlsoap.org/ws/2005/05/identity/NoProofKey"),
     )
+    signatures.sign_anew(assertion, keys, position, id_attribute, like_adfs=like_adfs)
     return serialise(response).decode()
 
 
-def federation_metadata(entity_id: str, url: str, published: tuple[KeyPair, ...]) -> bytes:
+def federation_metadata(
+    entity_id: str, url: str, published: tuple[KeyPair, ...], *, like_adfs: bool
+) -> bytes:
     """§3.1.2.2, and beside it the role that Shibboleth looks for."""
+    md = _maker(None if like_adfs else "md", _MD, fed=FED, xsi=_XSI)
+    addressing = _maker(None, _WSA) if like_adfs else wsa
 
-    def keys() -> list[Element]:
-        return [md.KeyDescriptor(signatures.key_info(pair), use="signing") for pair in published]
+    def keys() -> Iterator[Element]:
+        for pair in published:
+            descriptor = md.KeyDescriptor(use="signing")
+            signatures.add_key_info(descriptor, pair, like_adfs=like_adfs)
+            yield descriptor
 
     entity = md.EntityDescriptor(
         md.RoleDescriptor(
             {f"{{{_XSI}}}type": "fed:SecurityTokenServiceType"},
             *keys(),
-            fed.SecurityTokenServiceEndpoint(_address(url)),
-            fed.PassiveRequestorEndpoint(_address(url)),
+            fed.SecurityTokenServiceEndpoint(_address(addressing, url)),
+            fed.PassiveRequestorEndpoint(_address(addressing, url)),
             protocolSupportEnumeration=FED,
         ),
         md.IDPSSODescriptor(
@@ -102,16 +121,16 @@ def federation_metadata(entity_id: str, url: str, published: tuple[KeyPair, ...]
         ID=f"_{new_token()}",
         entityID=entity_id,
     )
-    signatures.sign_anew(entity, published[0], position=0)
+    signatures.sign_anew(entity, published[0], position=0, like_adfs=like_adfs)
     return serialise(entity)
 
 
-def _address(uri: str) -> Element:
-    return wsa.EndpointReference(wsa.Address(uri))
+def _address(addressing: ElementMaker, uri: str) -> Element:
+    return addressing.EndpointReference(addressing.Address(uri))
 
 
-def _saml1(token: Token, keys: KeyPair) -> Element:
-    assertion = saml1.assertion(
+def _saml1(token: Token) -> Element:
+    return saml1.assertion(
         issuer=token.issuer,
         audience=token.realm,
         subject=token.subject,
@@ -122,21 +141,19 @@ def _saml1(token: Token, keys: KeyPair) -> Element:
         now=token.now,
         lifetime=LIFETIME,
     )
-    signatures.sign_anew(assertion, keys, position=len(assertion), id_attribute="AssertionID")
-    return assertion
 
 
-def _condition(restriction: ProxyRestriction) -> Element:
+def _condition(saml: ElementMaker, restriction: ProxyRestriction) -> Element:
     count = {} if restriction.count is None else {"Count": str(restriction.count)}
     return saml.ProxyRestriction(*map(saml.Audience, restriction.audiences), **count)
 
 
-def _saml2(token: Token, keys: KeyPair) -> Element:
+def _saml2(token: Token, saml: ElementMaker) -> Element:
     stated = [
         saml.Attribute(*map(saml.AttributeValue, v), Name=uri) for uri, v in token.claims.items()
     ]
     context = assurance.true_of(token.methods)[-1]
-    assertion = saml.Assertion(
+    return saml.Assertion(
         saml.Issuer(token.issuer),
         saml.Subject(
             saml.NameID(token.subject),
@@ -149,7 +166,11 @@ def _saml2(token: Token, keys: KeyPair) -> Element:
         ),
         saml.Conditions(
             saml.AudienceRestriction(saml.Audience(token.realm)),
-            *([_condition(token.proxy_restriction.passed_on())] if token.proxy_restriction else []),
+            *(
+                [_condition(saml, token.proxy_restriction.passed_on())]
+                if token.proxy_restriction
+                else []
+            ),
             NotBefore=to_iso(token.now - saml1.BACKDATING),
             NotOnOrAfter=to_iso(token.now + LIFETIME),
         ),
@@ -162,5 +183,3 @@ def _saml2(token: Token, keys: KeyPair) -> Element:
         Version="2.0",
         IssueInstant=to_iso(token.now),
     )
-    signatures.sign_anew(assertion, keys, position=1)
-    return assertion

@@ -1,7 +1,7 @@
 """WS-Federation's HTTP endpoints."""
 
 from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from flask import Blueprint, Response, request
 
@@ -10,6 +10,7 @@ from idp.browser.pages import see_other
 from idp.browser.plain import parameters
 from idp.core import Core
 from idp.errors import Refusal
+from idp.keys import KeyPair
 from idp.wsfed import messages
 from idp.wsfed.parties import PATH, PROTOCOL, Details
 from idp.wsfed.tokens import TokenService
@@ -19,7 +20,13 @@ METADATA = "/FederationMetadata/2007-06/FederationMetadata.xml"
 
 def blueprint(core: Core, service: TokenService) -> Blueprint:
     routes = Blueprint("wsfed", __name__)
-    describe = lru_cache(1)(partial(messages.federation_metadata, core.entity_id, core.url(PATH)))
+
+    @lru_cache(1)
+    def describe(published: tuple[KeyPair, ...]) -> bytes:
+        like_adfs = core.settings.wsfed.like_adfs
+        return messages.federation_metadata(
+            core.entity_id, core.url(PATH), published, like_adfs=like_adfs
+        )
 
     @routes.get(METADATA)
     @routes.get(METADATA.lower())

@@ -68,7 +68,8 @@ class TokenService(Entrance):
             proxy_restriction=session.authentication.proxy_restriction,
             now=core.clock(),
         )
-        result = messages.result(token, settings.token, core.keys.current("signing"))
+        keys, like_adfs = core.keys.current("signing"), core.settings.wsfed.like_adfs
+        result = messages.result(token, settings.token, keys, like_adfs=like_adfs)
         form = {"wa": "wsignin1.0", "wresult": result}
         # A clean-up names no session, so one participant stands for all of this app's sign-ins.
         participant = Participant(

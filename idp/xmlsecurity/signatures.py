@@ -12,7 +12,6 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from lxml import etree
-from lxml.builder import ElementMaker
 from xmlsec import constants
 
 from idp.errors import Refusal, excerpt
@@ -99,8 +98,13 @@ def sign(element: Element, pair: KeyPair, id_attribute: str = "ID") -> None:
         signature.append(certificate)
 
 
-def sign_anew(element: Element, pair: KeyPair, position: int, id_attribute: str = "ID") -> None:
-    """Sign an element that has no template. The signature becomes its child at that position."""
+def sign_anew(
+    element: Element, pair: KeyPair, position: int, id_attribute: str = "ID", *, like_adfs: bool
+) -> None:
+    """Sign an element that has no template. The signature becomes its child at that position.
+
+    AD FS writes no white space in it. Moving the element afterwards would give KeyInfo a prefix.
+    """
     exclusive = constants.TransformExclC14N
     signature = xmlsec.template.create(element, exclusive, constants.TransformRsaSha256, ns="ds")
     element.insert(position, signature)
@@ -108,13 +112,24 @@ def sign_anew(element: Element, pair: KeyPair, position: int, id_attribute: str 
     reference = xmlsec.template.add_reference(signature, constants.TransformSha256, uri=uri)
     for transform in (constants.TransformEnveloped, exclusive):
         xmlsec.template.add_transform(reference, transform)
-    signature.append(key_info(pair))
+    if like_adfs:
+        _strip_white_space(signature)
     sign(element, pair, id_attribute)
+    if like_adfs:
+        _strip_white_space(signature)  # The value has come in lines.
+    add_key_info(signature, pair, like_adfs=like_adfs)
 
 
-def key_info(pair: KeyPair) -> Element:
-    ds = ElementMaker(namespace=DS[1:-1], nsmap={"ds": DS[1:-1]})
-    return ds.KeyInfo(ds.X509Data(ds.X509Certificate(pair.certificate_base64)))
+def add_key_info(parent: Element, pair: KeyPair, *, like_adfs: bool) -> None:
+    """AD FS gives it no prefix, and some parsers look for X509Certificate by that very name."""
+    info = etree.SubElement(parent, f"{DS}KeyInfo", nsmap={None if like_adfs else "ds": DS[1:-1]})
+    data = etree.SubElement(info, f"{DS}X509Data")
+    etree.SubElement(data, f"{DS}X509Certificate").text = pair.certificate_base64
+
+
+def _strip_white_space(signature: Element) -> None:
+    for node in signature.iter():
+        node.text, node.tail = "".join((node.text or "").split()) or None, None
 
 
 def is_signed(element: Element) -> bool:

@@ -1,15 +1,20 @@
 """Loading metadata."""
 
+import time
 from pathlib import Path
 
 import pytest
 
 from tests.kit import saml_wire as wire
-from tests.kit.federation import aggregate, entity
+from tests.kit.federation import Federation, aggregate, entity, signed
 
 SAMPLES = Path(__file__).parents[2] / "metadata"
 WIKI = (SAMPLES / "wiki.xml").read_text()
 BODY = WIKI.partition("?>")[2]
+FED, WSA = (
+    "http://docs.oasis-open.org/wsfed/federation/200706",
+    "http://www.w3.org/2005/08/addressing",
+)
 
 
 @pytest.fixture
@@ -81,6 +86,91 @@ def test_one_bad_entity_does_not_block_the_rest_but_one_bad_path_does(idp, load,
 
     assert "validUntil is not a date" in output
     assert len(idp.json("metadata", "list")) == 1
+
+
+def expiring(seconds):
+    return f'validUntil="{wire.iso(time.time() + seconds)}"'
+
+
+@pytest.mark.parametrize(
+    ("days", "where", "warns"),
+    [
+        (2, "<EntityDescriptor ", True),
+        (13, "<SPSSODescriptor ", True),
+        (2, "<EntitiesDescriptor ", True),
+        (15, "<EntityDescriptor ", False),
+    ],
+)
+def test_a_file_that_expires_soon_loads_with_a_warning(idp, load, days, where, warns):
+    xml = aggregate(entity("a")).replace(where, f"{where}{expiring(days * 86400)} ")
+
+    said = load(xml)
+
+    assert names(idp) == ["a"]
+    assert ("metadata expires at" in said) == ("metadata expires at" in idp.run("doctor")) == warns
+
+
+def test_so_does_an_upstream_or_a_signed_file_but_no_address_that_is_refreshed(idp, tmp_path):
+    soon, file, source = (
+        f" {expiring(3 * 86400)} entityID=",
+        tmp_path / "a.xml",
+        Federation(tmp_path),
+    )
+    source.publish(entity("a").replace(" entityID=", soon))
+    pinned = ["--certificate", source.certificate]
+    from_address = idp.run("metadata", "load", source.url, *pinned)
+    source.server.stop()
+    file.write_text(signed(entity("b").replace(" entityID=", soon), source.key))
+    from_file = idp.run("metadata", "load", file, *pinned)
+    file.write_text(idp.metadata().decode().replace(" entityID=", soon))
+
+    assert "expires at" in idp.run("upstream", "add", "saml", "corp", file)
+    assert "expires at" in from_file
+    assert "expires at" not in from_address
+
+
+def provider(*, with_saml_sp):
+    """The roles that Entra publishes. AD FS has those of a SAML SP too."""
+    url = "https://sts.example.edu"
+    address = f'<EndpointReference xmlns="{WSA}"><Address>{url}/ls/</Address></EndpointReference>'
+    der = wire.key("app").certificate_pem.decode().split("-----")[2]
+    key = f"""<KeyDescriptor use="signing"><KeyInfo xmlns="{wire.NS["ds"]}">
+        <X509Data><X509Certificate>{der}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>"""
+    endpoint = f'Binding="{wire.BINDINGS["post"]}" Location="{url}/ls/"'
+    speaks_saml = f'protocolSupportEnumeration="{wire.NS["p"]}"'
+    roles = [
+        f"""<RoleDescriptor xsi:type="fed:{kind}ServiceType" protocolSupportEnumeration="{FED}">
+        {key}<fed:PassiveRequestorEndpoint>{address}</fed:PassiveRequestorEndpoint></RoleDescriptor>"""
+        for kind in ("SecurityToken", "Application")
+    ]
+    roles += with_saml_sp * [
+        f"""<SPSSODescriptor {speaks_saml}>{key}<SingleLogoutService {endpoint}/>
+        <AssertionConsumerService {endpoint} index="0"/></SPSSODescriptor>"""
+    ]
+    return f"""<EntityDescriptor xmlns="{wire.NS["md"]}" entityID="{url}/" xmlns:fed="{FED}"
+        xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">{"".join(roles)}
+        <IDPSSODescriptor {speaks_saml}>{key}<SingleSignOnService {endpoint}/></IDPSSODescriptor>
+        </EntityDescriptor>"""
+
+
+@pytest.mark.parametrize("kind", ["Entra", "SAML alone"])
+def test_a_providers_metadata_is_refused_with_the_command_that_takes_it(idp, load, tmp_path, kind):
+    xml = provider(with_saml_sp=False) if kind == "Entra" else idp.metadata()
+
+    assert "idp upstream add saml" in load(xml, fails=True)
+
+    assert names(idp) == []
+    idp.run("upstream", "add", "saml", "corp", tmp_path / "sp.xml")
+
+
+@pytest.mark.parametrize(("options", "protocol"), [([], "saml"), (["--wsfed"], "wsfed")])
+def test_ad_fs_loads_as_an_app_with_a_note_on_its_other_role(idp, tmp_path, options, protocol):
+    (file := tmp_path / "FederationMetadata.xml").write_text(provider(with_saml_sp=True))
+
+    assert "idp upstream add saml" in idp.run("metadata", "load", file, *options)
+
+    assert [app["protocol"] for app in idp.json("app", "list")] == [protocol]
+    idp.run("upstream", "add", "saml", "corp", file)
 
 
 def names(idp):

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from idp.admin import Admin
+from idp.admin import Admin, doctor
 from idp.admin.restore import restore
 from idp.core import open_core
 from idp.store import layout
@@ -199,6 +199,7 @@ def test_an_old_home_publishes_the_same_metadata_and_signs_as_it_did(old):
         assert without_signed_values(document) == without_signed_values(old.published[path])
     for protocol, message in saved.signed_for(idp.apps).items():
         assert form_of(message) == form_of(old.signed[protocol])
+    assert "wsfed.like_adfs = true" in str(doctor.examine(idp.core))
 
 
 @pytest.mark.parametrize("old", WITH_DOCUMENTS, ids=named, indirect=True)

@@ -1,5 +1,7 @@
 """The WS-Federation passive profile."""
 
+import re
+
 import pytest
 import signxml
 
@@ -45,6 +47,42 @@ def test_a_saml_2_token_is_valid_against_its_schema(idp, alice):
     wire.validate(token)
     assert wire.one(token, "a:Subject/a:NameID/text()") == "alice"
     assert wire.one(token, f".//a:Attribute[@Name='{CLAIMS}/name']/*/text()") == "alice"
+
+
+def as_written(xml):
+    """The names of its elements with their prefixes, and its Signature."""
+    signature = re.search("(?s)<ds:Signature .*</ds:Signature>", xml)[0]
+    return set(re.findall(r"<([\w:]+)", xml)), signature
+
+
+@pytest.mark.parametrize(
+    ("version", "own"),
+    [("saml1.1", {"saml:Assertion", "saml:Audience"}), ("saml2.0", {"Assertion", "Audience"})],
+)
+def test_a_token_is_written_as_ad_fs_writes_it(idp, alice, version, own):
+    intranet = idp.add_wsfed_app("intranet", f"token={version}")
+    alice.signs_in_to(intranet)
+
+    (result,) = alice.open(intranet.sts_url(), follow=False).all("//input[@name='wresult']/@value")
+
+    names, signature = as_written(result)
+    assert own | {"t:RequestedSecurityToken", "wsa:Address", "ds:SignedInfo"} <= names
+    assert {"KeyInfo", "X509Data", "X509Certificate"} <= names
+    assert not re.search(r"\s", re.sub("<[^>]*>", "", signature))
+    # A browser would send a line break as CR LF, which some parsers then take for signed text.
+    assert "\n" not in result
+
+
+def test_so_is_the_federation_metadata(idp, alice):
+    xml = alice.open(f"{idp.url}/FederationMetadata/2007-06/FederationMetadata.xml").html
+
+    names, signature = as_written(xml)
+
+    assert {name.partition(":")[0] for name in names if ":" in name} == {"ds", "fed"}
+    assert {"EntityDescriptor", "RoleDescriptor", "EndpointReference", "Address"} <= names
+    assert xml.count("<X509Certificate>") == 3
+    assert 'xsi:type="fed:SecurityTokenServiceType"' in xml
+    assert not re.search(r"\s", re.sub("<[^>]*>", "", signature))
 
 
 def test_wfresh(idp, alice, intranet):
