@@ -2,6 +2,9 @@
 
 The session cookie is the only proof of identity, and is new at each sign-in. The browser cookie
 grants nothing but logout. It outlives the window, as the apps' own cookies may.
+
+Tabs that open at once on a first visit each get a browser cookie, and only the last is kept. So
+each also gets its secret under a name of its own, by which its form is still known as ours.
 """
 
 from collections.abc import Sequence
@@ -27,6 +30,8 @@ SESSION_COOKIE = "lastcall_session"
 BROWSER_COOKIE = "lastcall_browser"
 BROWSER_COOKIE_LIFETIME = 90 * DAY
 USERS_REMEMBERED = 3
+TAB_COOKIE = "lastcall_tab_"
+TAB_COOKIE_LIFETIME = DAY
 
 
 class BrowserCookie(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -127,9 +132,15 @@ class Visitor:
         marks = tuple(dict.fromkeys([self._mark_of(user), *self._cookie.marks]))
         self._cookie = msgspec.structs.replace(self._cookie, marks=marks[:USERS_REMEMBERED])
 
+    @property
+    def ids(self) -> list[str]:
+        """Its id, and any that it had in another tab. They are good only for a form of ours."""
+        return [digest("browser", secret) for secret in self._secrets()]
+
     def check_csrf(self) -> None:
         from_elsewhere = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
-        if from_elsewhere or not same(request.form.get("csrf", ""), self.csrf_token):
+        token = request.form.get("csrf", "")
+        if from_elsewhere or not any(same(token, digest("csrf", s)) for s in self._secrets()):
             raise Refusal(
                 "This form did not come from our page, or your browser keeps no cookies. "
                 "Go back, reload the page, and try again.",
@@ -182,6 +193,9 @@ class Visitor:
             self._cookie = msgspec.structs.replace(self._cookie, previous_id="")
 
     def save(self, response: Response) -> None:
+        tab_cookie = TAB_COOKIE + self.id[:8]
+        if self._received_proof and self._prefix + tab_cookie in exchange().cookies:
+            self._set(response, tab_cookie, "", 0)  # This secret is the one that was kept.
         if self._cookie is self._received and self._proof == self._received_proof:
             return
         # A cross-site POST or a frame brings no cookie, and must not replace the one there is.
@@ -190,6 +204,8 @@ class Visitor:
         if (self._cookie != self._received or signed_in) and (self._received or not withheld):
             sealed = self._core.sealer.seal(self._cookie, BROWSER_COOKIE_LIFETIME)
             self._set(response, BROWSER_COOKIE, sealed, BROWSER_COOKIE_LIFETIME)
+            if not self._received:
+                self._set(response, tab_cookie, self._cookie.secret, TAB_COOKIE_LIFETIME)
         if self._proof != self._received_proof:
             self._set(response, SESSION_COOKIE, self._proof, None if self._proof else 0)
 
@@ -199,6 +215,11 @@ class Visitor:
             return None
         user = self._core.users.find(session.user)
         return user if user and user.stamp == session.authentication.user_stamp else None
+
+    def _secrets(self) -> list[str]:
+        cookies, prefix = exchange().cookies, self._prefix + TAB_COOKIE
+        of_tabs = [value for name, value in cookies.items() if name.startswith(prefix) and value]
+        return [self._cookie.secret, *of_tabs] if self._received else [self._cookie.secret]
 
     def _mark_of(self, user: User) -> str:
         return digest(self._cookie.secret, user.stamp)[:16]

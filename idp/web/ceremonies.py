@@ -65,10 +65,10 @@ def _sealed(challenge: Challenge) -> str:
 
 
 def _challenge() -> str:
-    challenge = core().sealer.open(request.form.get("challenge", ""), Challenge, visitor().id)
-    if challenge is None:
-        raise Refusal("The passkey's challenge has expired.")
-    return challenge.value
+    for browser in visitor().ids:
+        if challenge := core().sealer.open(request.form.get("challenge", ""), Challenge, browser):
+            return challenge.value
+    raise Refusal("The passkey's challenge has expired.")
 
 
 def _spend(challenge: str) -> None:
