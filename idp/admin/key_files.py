@@ -33,6 +33,8 @@ class NeedsPassword(Problem):
 
 def read_pair(files: Sequence[bytes], password: str) -> KeyPair:
     """The first file is the key's. A certificate in a later one outranks any in that."""
+    if text.has_control_characters(password):
+        raise Problem("The key's password has a control character.")
     contents = [_contents(data, password.encode() or None) for data in files]
     keys = next((keys for keys, _ in contents if keys), [])
     if len(keys) != 1:
@@ -71,10 +73,9 @@ def _blocks(data: bytes) -> list[bytes]:
     # In JSON and in environment files, the line breaks are written out.
     content = text.decode(data, "latin-1").replace("\\n", "\n")
     blocks = []
-    for match in list(_PEM_BLOCK.finditer(content)) or [None]:
-        body = match[2] if match else content
-        if match and "DEK-Info:" in body:  # OpenSSL's older encryption exists only as PEM.
-            blocks.append(match[0].encode())
+    for label, body in _PEM_BLOCK.findall(content) or [("", content)]:
+        if "DEK-Info:" in body:  # OpenSSL's older encryption exists only as PEM.
+            blocks.append(f"-----BEGIN {label}-----{body}-----END {label}-----".encode())
         else:
             with contextlib.suppress(ValueError):
                 blocks.append(base64.b64decode("".join(body.split()), validate=True))

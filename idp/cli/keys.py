@@ -162,8 +162,11 @@ def _pair(key: Path | None, certificate: Path | None, password: str) -> "KeyPair
         return None
     files = [text.read_file(path, MAX_KEY_FILE_SIZE) for path in (key, certificate) if path]
     try:
-        return key_files.read_pair(files, password)
+        pair = key_files.read_pair(files, password)
     except key_files.NeedsPassword:
         if not sys.stdin.isatty():
             raise
-        return key_files.read_pair(files, click.prompt(f"Password for {key}", hide_input=True))
+        pair = key_files.read_pair(files, click.prompt(f"Password for {key}", hide_input=True))
+    # Of several keys in a PKCS#12 file, only the first can be read.
+    click.echo(f"Read the key of {text.one_line(pair.certificate.subject.rfc4514_string())}.")
+    return pair

@@ -89,6 +89,7 @@ def test_a_key_that_cannot_be_taken_is_refused_with_the_cause(idp, options):
         (FORMS["pkcs12"], "", "protected by a password"),
         (FORMS["encrypted-der"], "", "protected by a password"),
         (FORMS["pkcs12"], "wrong", "password is wrong"),
+        (FORMS["pkcs12"], "with a \0 in it", "control character"),
         (FORMS["encrypted-pem"], "wrong", "password is wrong"),
         ([p12(LOCKED), OTHER.certificate_pem], PASSWORD, "belongs to another key"),
         ([FORMER.pem], "", "no certificate"),
