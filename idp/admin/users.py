@@ -1,5 +1,6 @@
 """Administration of users. Whatever shuts a user out also signs them out."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import IO
 
@@ -12,7 +13,8 @@ from idp.admin.sessions import Ended, SessionAdmin
 from idp.admin.tokens import TokenAdmin
 from idp.core import Core
 from idp.errors import Problem
-from idp.logout import Cause
+from idp.logout import Cause, State
+from idp.sessions import Session
 from idp.users import User, exporting, importing, passwords
 from idp.users.directory import Attributes, check_attributes
 
@@ -60,10 +62,21 @@ class UserAdmin:
         return _line(user)
 
     def apply_import(self, changes: Sequence[importing.Change], summary: str) -> Ended:
-        importing.apply(self._users, changes)
+        importing.apply(self._users, self._core.factors, changes)
         self._journal.record("user.import", detail=summary)
-        renewed = [change.after.name for change in changes if change.changes_password]
-        return self._sessions.end_users(renewed, Cause.PASSWORD_CHANGED)
+        ending: dict[Cause, list[Session]] = defaultdict(list)
+        for change in changes:
+            before, after = change.before, change.after
+            if before is None:
+                ending[Cause.USER_RENAMED] += self._core.sessions.of_namesakes(after)
+            elif before.stamp != after.stamp or change.entry.disabled:
+                cause = Cause.USER_DISABLED if after.disabled else Cause.PASSWORD_CHANGED
+                ending[cause] += self._core.sessions.of(after)
+            elif lost := after.groups_lost_since(before):
+                ending[Cause.GROUP_LOST] += self._core.user_changes.relying_on(after, lost)
+        ended = [self._sessions.end(sessions, cause) for cause, sessions in ending.items()]
+        states = sum((Counter(each.states) for each in ended), Counter[State]())
+        return Ended([logout_id for each in ended for logout_id in each.logout_ids], dict(states))
 
     def update(self, name: str, change: UserChange) -> Ended:
         user = after = self._users.get(name)
@@ -102,10 +115,9 @@ class UserAdmin:
         return self._sessions.end(self._core.sessions.of(user), Cause.USER_REMOVED)
 
     def export(self, file: IO[str], *, with_hashes: bool) -> int:
-        local = [user for user in self._users.all() if not user.source]
-        exporting.write(local, file, with_hashes=with_hashes)
+        count = exporting.write(self._users, self._core.factors, file, with_hashes=with_hashes)
         self._journal.record("user.export", detail="with hashes" if with_hashes else "")
-        return len(local)
+        return count
 
     def check_directory(self) -> list[str]:
         """Apply the directory's changes. Returns the names of those whom it has shut out."""

@@ -61,20 +61,42 @@ def set_(name: str, pairs: tuple[str, ...]) -> None:
 @user.command("import")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--encoding", help="For a file that is not Unicode, such as windows-1252.")
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="HEADING=MEANING",
+    help="Say what a column holds: username, password, plain_password, password_hash, enabled, "
+    "disabled, groups, id, ignore, attribute, or the name of an attribute.",
+)
+@click.option(
+    "--drop-unknown-hashes",
+    is_flag=True,
+    help="Import a user whose hash cannot be checked here, but with no password.",
+)
 @dry_run_option
-def import_(file: Path, encoding: str | None, dry_run: bool) -> None:
-    """Add or update users from a CSV file, all or none.
+def import_(
+    file: Path,
+    encoding: str | None,
+    columns: tuple[str, ...],
+    drop_unknown_hashes: bool,
+    dry_run: bool,
+) -> None:
+    """Add or update users from a file, all or none.
 
-    Its columns are username, password, and one for each attribute. A password may be a bcrypt
-    or Argon2 hash, or be empty to keep the one that a user has.
+    It may be CSV, LDIF, Keycloak's JSON, or an htpasswd or shadow file. The exports of Active
+    Directory, Entra and Google are read as they come. Try --dry-run first, to see how the columns
+    are understood.
     """
     from idp import text
-    from idp.users import importing, user_list
+    from idp.users import importing, lists
 
-    data, admin = text.read_file(file, user_list.MAX_FILE_SIZE), signing_out()
-    entries = user_list.read(data, encoding, lambda name: bool(admin.core.users.find(name)))
-    with progress("Hashing passwords", len(entries)) as advance:
-        changes = importing.plan(admin.core.users, entries, advance)
+    data, admin = text.read_file(file, lists.MAX_FILE_SIZE), signing_out()
+    options = lists.Options(encoding, dict(assignments(columns)), drop_unknown_hashes)
+    listed = lists.read(data, options, admin.core.clock())
+    with progress("Hashing passwords", len(listed.entries)) as advance:
+        changes = importing.plan(admin.core.users, admin.core.factors, listed, advance)
+    click.echo("\n".join(listed.explanation()))
     added = sum(change.before is None for change in changes)
     unchanged = sum(change.before == change.after for change in changes)
     summary = f"{added} added, {len(changes) - added - unchanged} updated, {unchanged} unchanged."
@@ -90,7 +112,9 @@ def import_(file: Path, encoding: str | None, dry_run: bool) -> None:
 @click.argument(
     "file", type=click.Path(path_type=Path, dir_okay=False, allow_dash=True), default="-"
 )
-@click.option("--with-hashes", is_flag=True, help="Fill the password column, to move users.")
+@click.option(
+    "--with-hashes", is_flag=True, help="Add passwords and second factors, to move users."
+)
 def export(file: Path, with_hashes: bool) -> None:
     """Write the local users as CSV, to FILE or to standard output."""
     from idp.home import write_whole
@@ -102,6 +126,20 @@ def export(file: Path, with_hashes: bool) -> None:
         return
     write_whole(file, content.getvalue().encode("utf-8-sig"))  # Excel needs the mark.
     click.echo(f"Wrote {count} to {file}.")
+
+
+@user.command("check-imported")
+def check_imported() -> None:
+    """List what earlier imports misread and left in users' attributes."""
+    from idp.users import leftovers, lists
+
+    core, notes = administering().core, lists.Notes()
+    for each in core.users.all():
+        for remark in leftovers.find(each, core.clock()):
+            notes.add(remark, each.name)
+    if lines := notes.lines():
+        raise Problem("\n".join(lines), "Import their file again, or change each with `idp user`.")
+    click.echo("Nothing was found.")
 
 
 @user.command("reset-factors")

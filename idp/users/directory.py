@@ -44,6 +44,8 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
     imported: str = ""
     attributes: Attributes = {}
     disabled: bool = False
+    # The columns by which imports have disabled them. Empty if an administrator did.
+    disabled_by_columns: tuple[str, ...] = ()
     admin: bool = False
     # Never reused, so that whoever gets this name next does not get this user's accounts in apps.
     id: str = msgspec.field(default_factory=new_token)
@@ -72,7 +74,7 @@ class User(msgspec.Struct, frozen=True, kw_only=True):
 
     def with_disabled(self, disabled: bool) -> "User":
         stamp = new_token() if disabled else self.stamp
-        return msgspec.structs.replace(self, disabled=disabled, stamp=stamp)
+        return msgspec.structs.replace(self, disabled=disabled, disabled_by_columns=(), stamp=stamp)
 
 
 def folded(name: str) -> str:

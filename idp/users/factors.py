@@ -10,7 +10,7 @@ import pyotp
 from pyotp.exceptions import OTPVerificationError
 
 from idp.clock import Clock
-from idp.errors import Refusal
+from idp.errors import Problem, Refusal
 from idp.store import Store, layout
 from idp.tokens import digest
 from idp.users.directory import User
@@ -62,6 +62,17 @@ class Factors:
             if not self._store.swap(layout.FACTORS, {user.id: pair}):
                 return True
         return False
+
+    def can_use(self, held: Held) -> bool:
+        """An authenticator's secret opens only with the secret of the home that locked it."""
+        try:
+            return not held.totp_secret or bool(self._vault.open(held.totp_secret))
+        except Problem:
+            return False
+
+    def adopt(self, user: User, held: Held) -> None:
+        """Take the factors that a user had in another home."""
+        self.change(user, lambda present: None if present else held)
 
     def reset(self, user: User) -> None:
         self._store.redis.hdel(layout.FACTORS, user.id)

@@ -10,16 +10,23 @@ import unicodedata
 import argon2
 
 from idp.errors import Problem
+from idp.users import hashes
 
 MAX_LENGTH = 1024
-MAX_BCRYPT_COST = 14
-MAX_ARGON2_KIB = 256 * 1024
 
-_BCRYPT = re.compile(r"\$2[aby]\$(0[4-9]|[1-3][0-9])\$[./A-Za-z0-9]{53}")
-_ARGON2 = re.compile(
-    r"\$argon2(?:id|i|d)\$(?:v=\d\d\$)?m=(\d{1,9}),t=(\d{1,4}),p=(\d{1,3})"
-    r"\$[A-Za-z0-9+/]{11,200}\$[A-Za-z0-9+/]{16,200}",
-    re.ASCII,
+# What databases, exports and people write where there is no password, or none to be shown.
+_PLACEHOLDER = re.compile(
+    r"""[<\[({*!_ ]*(null|nil|none|nan|undefined|n/?a|n\.a\.|\#n/a|unknown|empty|blank|unset
+        |not[ _-]?(set|available|applicable|cached)|no[ _-]?pass(word)?|
+        redacted|hidden|masked|removed
+        |omitted|encrypted|unchanged|disabled|locked|true|false|tbd|sso|ldap|external)[>\])}*_ ]*
+    | <[a-z _-]+> | \[[a-z _-]+\] | \w{0,4}\*{4,}\w{0,4} | \*?0 | \\N
+    | x{1,16} | [-*!?#._•●·–—"']+ | \*(LK|NP)\* | NP
+    | \#(value!|ref!|name\?|div/0!)  # A spreadsheet's errors
+    | ![a-z0-9]{40}  # Django's unusable password
+    | (System|Microsoft)(\.\w+){2,} | System\.\w+\[\]  # PowerShell writes an object as its type
+    """,  # noqa: RUF001
+    re.IGNORECASE | re.VERBOSE,
 )
 
 # OWASP's recommended cost. The library's default takes five times as long for every sign-in.
@@ -33,23 +40,21 @@ def check_usable(password: str, min_length: int = 1) -> None:
         raise Problem("The password is empty.")
     if not min_length <= len(password) <= MAX_LENGTH:
         raise Problem(f"A password must have {min_length} to {MAX_LENGTH} characters.")
+    if is_stand_in(password):
+        raise Problem("That is a placeholder or a hash, not a password.", "Choose another.")
 
 
-def is_hash(text: str) -> bool:
-    return re.match(r"\$(2[aby]|argon2(id|i|d))\$", text) is not None
+def is_placeholder(text: str) -> bool:
+    return _PLACEHOLDER.fullmatch(text.strip()) is not None
 
 
-def check_hash(text: str) -> None:
-    """Anybody can have a hash checked, so its cost must be bounded."""
-    if match := _BCRYPT.fullmatch(text):
-        is_costly = int(match[1]) > MAX_BCRYPT_COST
-    elif match := _ARGON2.fullmatch(text):
-        memory, passes, lanes = map(int, match.groups())
-        is_costly = memory > MAX_ARGON2_KIB or memory * passes > 4 * MAX_ARGON2_KIB or lanes > 16
-    else:
-        raise Problem("The password hash is not a whole bcrypt or Argon2 hash.")
-    if is_costly:
-        raise Problem("The password hash would take too long to check.")
+def is_stand_in(text: str) -> bool:
+    """A placeholder or a hash. Neither signs in, even where an older import stored one."""
+    text = _normal(text).decode(errors="replace").strip()
+    bare = hashes.unlocked(text)
+    # A short one, such as $5$bill, is more likely somebody's choice.
+    is_hash = hashes.is_evident(bare) and (len(bare) >= 20 or bare.startswith("{"))
+    return is_hash or is_placeholder(text)
 
 
 def is_outdated(password_hash: str) -> bool:
@@ -65,21 +70,20 @@ def verify(password: str, password_hash: str | None) -> bool:
     """With no hash it does the same work, so that timing does not tell which users exist."""
     if not 0 < len(password) <= MAX_LENGTH:
         return False
-    against = password_hash or _decoy()
+    if password_hash and matches(password, password_hash):
+        return True
+    if not password_hash or is_outdated(password_hash):  # Some imported hashes take no time.
+        matches(password, _decoy())
+    return False
+
+
+def matches(password: str, password_hash: str) -> bool:
     # Other software hashes a password as it was typed.
     forms = dict.fromkeys([_normal(password), password.encode(errors="surrogateescape")])
-    with _cores:
-        return any(_matches(form, against) for form in forms) and password_hash is not None
-
-
-def _matches(password: bytes, password_hash: str) -> bool:
     try:
-        if not password_hash.startswith("$2"):
-            return _hasher.verify(password_hash, password)
-        import bcrypt
-
-        return bcrypt.checkpw(password[:72], password_hash.encode())  # It never read any further.
-    except (argon2.exceptions.VerificationError, ValueError):
+        with _cores:
+            return any(map(hashes.verifier(password_hash), forms))
+    except (Problem, ValueError):  # Some schemes take no NUL.
         return False
 
 

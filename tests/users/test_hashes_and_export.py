@@ -5,17 +5,13 @@ import argon2
 import bcrypt
 import pytest
 
-from tests.kit.browser import Browser
+from tests.kit.browser import PASSWORD, Browser
+from tests.kit.totp import enrolled
+from tests.kit.user_lists import can_sign_in, imports, listed
 
 TYPED = "Kennwort ﬁ " + "long " * 20  # Its normal form differs, and bcrypt reads only a part.
 BCRYPT = bcrypt.hashpw(TYPED.encode()[:72], bcrypt.gensalt(4)).decode().replace("$2b$", "$2y$")
 ARGON2 = argon2.PasswordHasher(1, 64, 1, type=argon2.Type.I).hash(TYPED)
-
-
-def can_sign_in(idp, name, password):
-    browser = Browser()
-    browser.open(f"{idp.url}/idp/login")
-    return "You are signed in" in browser.sign_in(name, password).text
 
 
 @pytest.mark.parametrize("column", ["password", "Password Hash"])
@@ -75,3 +71,84 @@ def test_a_code_page_is_read_if_it_is_plain_and_must_be_named_if_not(
     idp.run("user", "import", file, *[] if is_plain else ["--encoding", encoding])
 
     assert idp.json("user", "list")[1]["attributes"] == {"cn": [name]}
+
+
+def emptied(idp):
+    idp.run("user", "remove", "alice")
+    return idp
+
+
+def test_an_export_moves_each_user_whole_to_a_new_home(idp, deploy, alice):
+    attributes = ["id=7", "disabled=yes", "password=hint", "email=b@example.org", "groups=a;b"]
+    idp.add_user("bob", *attributes, "sn=NULL", "Lastcall_administrator=true", "objectClass=top")
+    idp.add_user("carol", "state=active")
+    idp.run("user", "disable", "carol")
+    idp.run("user", "promote", "alice")
+    phone, new = enrolled(idp, alice), emptied(deploy())
+    exported = idp.run("user", "export", "--with-hashes")
+
+    assert "become administrators: alice." in imports(new, exported)
+
+    assert listed(new) == listed(idp)
+    assert new.run("user", "export", "--with-hashes") == exported
+    assert phone.secret not in exported
+    assert not can_sign_in(new, "carol", PASSWORD)
+    browser = Browser()
+    browser.open(f"{new.url}/idp/login")
+    assert "Confirm that it is you" in browser.sign_in().text
+    browser.submit(code=phone.next_code())
+    assert new.is_signed_in(browser)
+    wiki = idp.add_app("wiki", "name_id=persistent")
+    Browser().signs_in_to(wiki, username="bob")
+    new.load(wiki)
+    new.run("app", "set", wiki.id, "name_id=persistent")
+    wiki.reads(new.metadata())
+    Browser().signs_in_to(wiki, username="bob")
+    before, after = wiki.responses
+    assert before.name_id == after.name_id
+
+
+def test_one_id_has_one_record(idp, deploy):
+    exported = idp.run("user", "export")
+    copied = exported.splitlines()[1].replace('"alice"', '"bob"')
+
+    assert "id of 'bob' is also on line 2" in imports(idp, exported + copied, fails=True)
+    assert "has the id of 'alice'" in imports(idp, exported.replace('"alice"', "bob"), fails=True)
+    assert "with another id" in imports(deploy(), exported, fails=True)
+    assert list(listed(idp)) == ["alice"]
+
+
+def test_an_old_copy_gives_back_no_role_and_no_factor_that_was_taken_away(idp, alice):
+    idp.run("user", "promote", "alice")
+    enrolled(idp, alice)
+    exported = idp.run("user", "export", "--with-hashes")
+    for command in ("demote", "reset-factors"):
+        idp.run("user", command, "alice")
+
+    assert "1 unchanged" in imports(idp, exported)
+
+    assert not listed(idp)["alice"]["admin"]
+    assert can_sign_in(idp, "alice", PASSWORD)
+
+
+def test_an_authenticator_that_the_new_home_cannot_decrypt_is_refused(idp, deploy, alice):
+    enrolled(idp, alice)
+    new = emptied(deploy(files={"config/keys/pairwise.secret": "0" * 64}))
+
+    assert "pairwise.secret" in imports(new, idp.run("user", "export", "--with-hashes"), fails=True)
+    assert not listed(new)
+
+
+def test_an_export_from_before_ids_were_exported_imports_as_it_did(idp):
+    attributes = {"FirstName": "Bob", "admin": "true", "groups": "a;b", "id": "7", "status": "new"}
+    header = ",".join(f'"{name}"' for name in ["username", "password", *attributes])
+    row = ",".join(f'"{cell}"' for cell in ["bob", BCRYPT, *attributes.values()])
+
+    imports(idp, f"\ufeff{header}\r\n{row}\r\n")
+
+    bob = listed(idp)["bob"]
+    assert bob["attributes"] == {name: [value] for name, value in attributes.items()}
+    assert (bob["admin"], bob["disabled"]) == (False, False)
+    assert can_sign_in(idp, "bob", TYPED)
+    imports(idp, f'"username","password","enabled"\n"carol","{BCRYPT}","0"\n')  # Spring's table.
+    assert listed(idp)["carol"]["disabled"]

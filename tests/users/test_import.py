@@ -1,22 +1,19 @@
 """Importing users from CSV."""
 
+import functools
 import re
 
 import pytest
 
 from tests.kit.browser import PASSWORD, Browser
+from tests.kit.user_lists import imports
 
 CLEAN = 'username,password,mail,displayName\nzoë,pw,z@example.org,"Zoë, Z"\nbob,b,,Bob\n'
 
 
 @pytest.fixture
-def load(idp, tmp_path):
-    def load(content, *options, fails=False):
-        file = tmp_path / "users.csv"
-        file.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return idp.run("user", "import", file, *options, fails=fails)
-
-    return load
+def load(idp):
+    return functools.partial(imports, idp)
 
 
 def users(idp):
@@ -60,7 +57,9 @@ def test_a_code_page_is_not_guessed(idp, load):
 def test_each_bad_line_is_named_and_nothing_is_imported(idp, load):
     output = load("username,password\ngood,x\n,x\nbob,\nGOOD,x\ncarol,x,extra\n", fails=True)
 
-    assert re.findall(r"Line (\d)", output) == ["3", "4", "5", "6"]
+    assert re.findall(r"Line (\d)", output) == ["3", "5", "6"]
+    cut_short = "username,mail,disabled\nbob,b@example.org\n(1 row)\n"
+    assert load(cut_short, fails=True).count("too few cells") == 2
     assert "no header row" in load("name,secret\na,b\n", fails=True)
     assert "Line 2 is not valid CSV" in load('username,password\na,"b\n', fails=True)
     assert "Nothing was changed" in load(CLEAN, "--dry-run")
