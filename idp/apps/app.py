@@ -76,13 +76,33 @@ class Registration(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
         return self.origin in ("federation", "mdq")
 
 
+class LogoutFromApp(msgspec.Struct, frozen=True):
+    """What came of opening the app's own logout URL."""
+
+    url: str
+    ends_session: bool
+    ends_our_session: bool
+
+
 class Check(msgspec.Struct, frozen=True, kw_only=True):
     """What `idp app check` found."""
 
     at: float
     url: str
+    # By the name of each channel by which we can tell the app.
     ends_session: dict[str, bool]
     advice: list[str]
+    from_app: LogoutFromApp | None = None
+
+    def results(self) -> list[tuple[str, bool, str]]:
+        """For people to read: what was tried, whether it worked, and that in words."""
+        words = {True: "ends the session", False: "leaves it signed in"}
+        rows = [(name, ends, words[ends]) for name, ends in self.ends_session.items()]
+        if own := self.from_app:
+            is_local = own.ends_session and not own.ends_our_session
+            said = "leaves the other apps signed in" if is_local else words[own.ends_session]
+            rows.append(("from-app", own.ends_session and not is_local, said))
+        return rows
 
 
 @dataclass(frozen=True)
@@ -111,6 +131,11 @@ class App:
     def works_without_cookie(self) -> bool:
         """The administrator's word, or else the check's."""
         return bool(self.overrides.get("works_without_cookie", self.ends_session(NO_COOKIE)))
+
+    @property
+    def ends_session_when_it_asks(self) -> bool:
+        """Taken to be so, unless a check has shown otherwise."""
+        return not (self.check and self.check.from_app) or self.check.from_app.ends_session
 
     def ends_session(self, channel: str) -> bool | None:
         """None if that way of signing out has not been checked."""

@@ -1,21 +1,25 @@
-"""One sign-in and one logout for each channel, and what the results call for."""
+"""One sign-in and one logout for each channel, and for the app's own way of signing out."""
 
 import contextlib
-from collections.abc import Callable
+import dataclasses
+import json
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-import lxml.html
-from flask import Flask, Response
+from flask import Response
 
-from idp import urls
-from idp.admin import Admin
+from idp import audit, urls
 from idp.apps import App
-from idp.apps.app import NO_COOKIE, TOP_LEVEL, Check
+from idp.apps.app import NO_COOKIE
 from idp.browser.visitor import visitor
-from idp.checking.robot import Robot
+from idp.checking import advice
+from idp.checking.findings import Findings, Trial, TrialFromApp
+from idp.checking.headless_browser import HeadlessBrowser, Page, RedirectLoop
+from idp.core import Core
 from idp.errors import Problem
-from idp.logout import Cause, Departures, Notice
+from idp.logout import Cause, Departures, Notice, Result
 from idp.logout.record import Head
 from idp.sessions import Session, assurance
 from idp.tokens import new_token
@@ -23,97 +27,175 @@ from idp.urls import Visit
 from idp.users import User
 from idp.web import create_app
 
+MAX_CLICKS = 10
+
 
 @dataclass(frozen=True)
 class _SignIn:
-    robot: Robot
+    browser: HeadlessBrowser
+    # The cookies as they were before the logout, which can therefore not have cleared them.
+    old_cookies: HeadlessBrowser
     session: Session
     notice: Notice
 
 
-def check_app(admin: Admin, app_id: str, url: str, user_name: str) -> Check:
-    core = admin.core
-    app, user = core.apps.get(app_id), core.users.get(user_name)
-    urls.check_registrable(url)
-    if user.disabled:
-        raise Problem(f"{user.name} is disabled.", "Name a user who can sign in.")
-    admin.journal.record("app.check", app.id, f"signs in as {user.name}")
+class Trials:
+    def __init__(self, core: Core, app: App, url: str, user: User) -> None:
+        self._core, self._own = core, create_app(core)
+        # What an earlier check found must not steer this one.
+        self._app, self._url, self._user = App(app.registration, app.overrides), url, user
+        self._adapter = core.adapters[app.protocol]
 
-    # What an earlier check found must not steer this one.
-    trials = _Trials(admin, create_app(core), App(app.registration, app.overrides), url, user)
-    ends_session, troubles = trials.run()
-    advice = [*_advice(ends_session), *troubles]
-    check = Check(at=core.clock(), url=url, ends_session=ends_session, advice=advice)
-    admin.apps.record_check(app, check)
-    return check
+    def of_channels(self) -> Findings:
+        findings: Findings | None = None
+        untried: list[str] = []
+        while findings is None or untried:
+            with self._signed_in() as sign_in:
+                channels = self._adapter.channels(sign_in.notice)
+                findings = findings or Findings(channels, self._adapter.back_channel, {})
+                ways = self._ways(sign_in, findings)
+                untried = [name for name in ways if name not in findings.trials]
+                if untried:
+                    name = untried.pop(0)
+                    findings.trials[name] = ways[name]()
+        return findings
 
-
-class _Trials:
-    def __init__(self, admin: Admin, own: Flask, app: App, url: str, user: User) -> None:
-        self._core, self._own = admin.core, own
-        self._app, self._url, self._user = app, url, user
-        self._adapter = admin.core.adapters[app.protocol]
-
-    def run(self) -> tuple[dict[str, bool], list[str]]:
-        found: dict[str, bool] = {}
-        troubles = []
-        while True:
-            sign_in = self._sign_in()
-            has_ended = False
+    def from_app(self, logout_url: str) -> TrialFromApp:
+        with self._signed_in() as sign_in, _refusals() as refusals:
+            browser, was_asked, trouble = sign_in.browser, False, ""
+            requests_before = browser.requests_to_us
             try:
-                untried = [each for each in self._ways(sign_in).items() if each[0] not in found]
-                for name, log_out in untried[:1]:
-                    old_cookies = sign_in.robot.copy()
-                    try:
-                        log_out()
-                    except Problem as problem:
-                        troubles.append(f"{name}: {problem.cause}")
-                    has_ended = found[name] = self._asks_for_sign_in(old_cookies)
-            finally:
-                self._clear_up(sign_in, has_ended)
-            if len(untried) <= 1:
-                return found, troubles
+                page = self._press_sign_out(browser, logout_url)
+                for _ in range(MAX_CLICKS):
+                    if not browser.is_ours(page.url) or not (onward := self._click(browser, page)):
+                        break
+                    was_asked |= bool(page.select("//button[@value='all']"))
+                    page = browser.open(onward, coming_from=page.url)
+                trouble = _error_on(page)
+            except Problem as problem:
+                trouble = problem.cause
+            trial = self._judge(sign_in)
+            return TrialFromApp(
+                ends_session=trial.ends_session,
+                only_clears_cookie=trial.only_clears_cookie,
+                trouble=f"Lastcall refused a message. {refusals[0]}" if refusals else trouble,
+                ends_our_session=self._core.logouts.find(sign_in.session.id) is not None,
+                brings_browser=browser.requests_to_us > requests_before,
+                needs_confirming=was_asked,
+            )
 
-    def _ways(self, sign_in: _SignIn) -> dict[str, Callable[[], object]]:
-        adapter, notice = self._adapter, sign_in.notice
-        channels = adapter.channels(notice)
-        ways: dict[str, Callable[[], object]] = {}
-        if channels.front_url:
-            for name, visit in adapter.visits(notice, new_token()).items():
-                ways[name] = partial(sign_in.robot.follow, visit, cross_site=True)
-            visit = adapter.visit(notice, new_token())
-            ways[NO_COOKIE] = partial(self._core.http.submit, visit)
-        if channels.back:
-            ways[adapter.back_channel] = partial(adapter.deliver, notice)
+    def _ways(self, sign_in: _SignIn, so_far: Findings) -> dict[str, Callable[[], Trial]]:
+        ways: dict[str, Callable[[], Trial]] = {}
+        if visits := self._visits(sign_in):
+            ways |= {name: partial(self._visit, sign_in, name) for name in visits}
+            in_use = visits[so_far.working_visit or next(iter(visits))]
+            ways[NO_COOKIE] = partial(self._visit_without_cookies, sign_in, in_use)
+        if so_far.channels.back:
+            ways[so_far.back_channel] = partial(self._deliver, sign_in)
         return ways
 
-    def _sign_in(self) -> _SignIn:
-        robot = Robot(self._core, self._own)
-        if not self._asks_for_sign_in(robot.copy()):
+    def _visits(self, sign_in: _SignIn) -> dict[str, Visit]:
+        """Made afresh each time, since an app may take a message only once."""
+        has_any = self._adapter.channels(sign_in.notice).front_url
+        return self._adapter.visits(sign_in.notice, new_token()) if has_any else {}
+
+    def _visit(self, sign_in: _SignIn, name: str) -> Trial:
+        visit, page = self._visits(sign_in)[name], None
+        try:
+            page = sign_in.browser.open_at_app(visit, coming_from=self._core.settings.base_url)
+            trouble = _error_on(page) if page else ""
+        except Problem as problem:
+            trouble = problem.cause
+        trial = self._judge(sign_in)
+        return dataclasses.replace(
+            trial,
+            is_stopped_by_same_site=not trial.ends_session and self._ends_by(sign_in, name),
+            by_post=visit.form is not None,
+            keeps_browser=page is not None,
+            trouble=trouble,
+        )
+
+    def _ends_by(self, sign_in: _SignIn, name: str) -> bool:
+        """Make that visit with every cookie, which no page of ours could."""
+        with contextlib.suppress(Problem):
+            sign_in.old_cookies.copy().open_at_app(self._visits(sign_in)[name])
+        return self._asks_for_sign_in(sign_in.old_cookies)
+
+    def _visit_without_cookies(self, sign_in: _SignIn, visit: Visit) -> Trial:
+        with contextlib.suppress(Problem):  # The visit with cookies has met the same trouble.
+            self._core.http.submit(visit)
+        return self._judge(sign_in)
+
+    def _deliver(self, sign_in: _SignIn) -> Trial:
+        try:
+            outcome = self._adapter.deliver(sign_in.notice)
+            trouble = outcome.detail if outcome.result in (Result.REFUSED, Result.NO_ANSWER) else ""
+        except Problem as problem:
+            trouble = problem.cause
+        return dataclasses.replace(self._judge(sign_in), trouble=trouble)
+
+    def _judge(self, sign_in: _SignIn) -> Trial:
+        if self._asks_for_sign_in(sign_in.old_cookies):
+            return Trial(ends_session=True)
+        return Trial(ends_session=False, only_clears_cookie=self._asks_for_sign_in(sign_in.browser))
+
+    def _press_sign_out(self, browser: HeadlessBrowser, logout_url: str) -> Page:
+        """Some apps first show a button. No form is sent that leads to any other address."""
+        page = browser.open(Visit(logout_url), coming_from=logout_url)
+        if not browser.is_ours(page.url):
+            for form in page.select("//form[translate(@method, 'post', 'POST') = 'POST']"):
+                if urls.same_address((onward := page.way_by(form)).url, logout_url):
+                    return browser.open(onward, coming_from=page.url)
+        return page
+
+    def _click(self, browser: HeadlessBrowser, page: Page) -> Visit | None:
+        """What a user who wants to sign out does on a page of ours."""
+        if forms := page.select("//form[.//button[@value='all']]"):
+            return page.way_by(forms[0], choice="all")
+        for own_window in page.select("//form[@data-due]/ancestor::*//li//a[@target]"):
+            browser.open(page.way_by(own_window), coming_from=page.url)
+        return next(map(page.way_by, page.select("//*[@data-continue]")), None)
+
+    @contextlib.contextmanager
+    def _signed_in(self) -> Iterator[_SignIn]:
+        """Leaves no session behind here, and none at the app if a visit can end it."""
+        browser = HeadlessBrowser(self._core, self._own)
+        if not self._asks_for_sign_in(browser):
             raise Problem(
                 f"{self._url} does not send a visitor to this server to sign in.",
                 "Give the address of a page that needs a sign-in, and leads straight to it.",
             )
-        session = self._start_session(robot)
+        session, gone = self._start_session(browser), Departures()
         try:
-            stop = robot.follow(Visit(self._url), enter_idp=True)
-            joined = self._core.sessions.find(session.id) or session
-            given = joined.participants_from(self._app.id)
-            if stop.answer and robot.is_ours(stop.url):
-                said = lxml.html.fromstring(stop.answer.body).xpath("normalize-space(//main)")
-                raise Problem(f"The sign-in stopped on our page: {said!s:.300}")
-            if not given:
-                others = ", ".join(each.app for each in joined.participants) or "no app"
+            sign_in = self._sign_in(browser, session)
+            yield sign_in
+            with contextlib.suppress(Problem):
+                by_visit = (self._ends_by(sign_in, name) for name in self._visits(sign_in))
+                if self._asks_for_sign_in(sign_in.old_cookies) or any(by_visit):
+                    gone = Departures(proved=(sign_in.notice.participant.key,))
+        finally:
+            if left := self._core.sessions.find(session.id):
+                self._core.engine.end([left], Cause.CHECK, departed=gone)
+
+    def _sign_in(self, browser: HeadlessBrowser, session: Session) -> _SignIn:
+        remedy = advice.on_refused_sign_in(self._app, self._core.settings)
+        with _refusals() as refusals:
+            try:
+                page = browser.open(Visit(self._url))
+            except RedirectLoop as loop:
+                cause = f"The app did not accept the sign-in. {loop.cause}"
+                raise Problem(cause, remedy) from loop
+        if browser.is_ours(page.url):
+            said = refusals[0] if refusals else f"{page.select('normalize-space(//main)')!s:.300}"
+            raise Problem(f"The sign-in stopped on our page: {said}")
+        session = self._core.sessions.find(session.id) or session
+        if not (given := session.participants_from(self._app.id)):
+            if others := ", ".join(each.app for each in session.participants):
                 raise Problem(f"That address signs in to {others}, not to {self._app.id}.")
-            status = stop.answer.status if stop.answer else 0
-            if status >= 400 or self._asks_for_sign_in(robot.copy()):
-                raise Problem(
-                    f"The app did not accept the sign-in. It ended with HTTP {status}.",
-                    "See the app's log. For artifacts, OpenID Connect and CAS, run `idp serve`.",
-                )
-        except Problem:
-            self._core.engine.end([self._core.sessions.find(session.id) or session], Cause.CHECK)
-            raise
+            raise Problem(f"{self._app.id} was not signed in to.", remedy)
+        if page.answer.status >= 400 or self._asks_for_sign_in(browser):
+            cause = f"The app did not accept the sign-in. It ended with HTTP {page.answer.status}."
+            raise Problem(cause, remedy)
         now = self._core.clock()
         head = Head(
             id=session.id,
@@ -123,42 +205,39 @@ class _Trials:
             deadline=now,
             browser="",
         )
-        return _SignIn(robot, joined, Notice(head, given[-1], self._app))
+        return _SignIn(browser, browser.copy(), session, Notice(head, given[-1], self._app))
 
-    def _start_session(self, robot: Robot) -> Session:
+    def _start_session(self, browser: HeadlessBrowser) -> Session:
         """Whoever can run this command holds the signing key, so no password is asked for."""
         base_url, response = self._core.settings.base_url, Response()
         with self._own.test_request_context(base_url=base_url):
             session = visitor().sign_in(self._user, None, [assurance.PASSWORD, assurance.CHECK])
             visitor().save(response)
-        robot.keep_cookies(base_url, response.headers.getlist("Set-Cookie"))
+        browser.keep_cookies(base_url, response.headers.getlist("Set-Cookie"))
         return session
 
-    def _asks_for_sign_in(self, robot: Robot) -> bool:
-        return robot.follow(Visit(self._url)).answer is None
-
-    def _clear_up(self, sign_in: _SignIn, has_ended: bool) -> None:
-        """Leave no session behind, here or at the app."""
-        if not has_ended:
-            with contextlib.suppress(Problem):
-                next(iter(self._ways(sign_in).values()), lambda: None)()
-                has_ended = self._asks_for_sign_in(sign_in.robot.copy())
-        gone = Departures(proved=(sign_in.notice.participant.key,) if has_ended else ())
-        self._core.engine.end([sign_in.session], Cause.CHECK, departed=gone)
+    def _asks_for_sign_in(self, browser: HeadlessBrowser) -> bool:
+        return browser.copy().open_at_app(Visit(self._url)) is None
 
 
-def _advice(found: dict[str, bool]) -> list[str]:
-    if not found:
-        return ["It offers no way of signing out. Give it a logout endpoint, and load it again."]
-    if not any(found.values()):
-        return ["No logout ends its session, so users will be told that it may be signed in."]
-    by_browser = [name for name in found if name.startswith(TOP_LEVEL)]
-    advice = [
-        f"It offers {name}, but stays signed in. An answer by that channel will not be believed."
-        for name, works in found.items()
-        if not works and name != NO_COOKIE
-    ]
-    if any(works for name, works in found.items() if name not in by_browser):
-        return ["It can be signed out with no browser, even by an administrator.", *advice]
-    cookie = "It needs its cookie, so only the user's browser can sign it out."
-    return [f"{cookie} A server-side session store at the app would mend that.", *advice]
+def _error_on(page: Page) -> str:
+    address = page.url.partition("?")[0]  # The query may hold a message.
+    status = page.answer.status
+    return f"{address:.200} answered with HTTP {status}." if status >= 400 else ""
+
+
+@contextlib.contextmanager
+def _refusals() -> Iterator[list[str]]:
+    """Our error page gives only the cause. The remedy goes to the log, and is taken from there."""
+    seen: list[str] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if (line := json.loads(record.getMessage()))["event"] == "refusal":
+                seen.append(f"{line['cause']} {line.get('remedy', '')}".strip())
+
+    audit.logger.addHandler(listener := Listener())
+    try:
+        yield seen
+    finally:
+        audit.logger.removeHandler(listener)

@@ -1,5 +1,7 @@
 """`idp app`"""
 
+from typing import TYPE_CHECKING
+
 import click
 
 from idp.cli import app_add
@@ -12,6 +14,9 @@ from idp.cli.common import (
     print_table,
 )
 from idp.cli.logout import report, signing_out
+
+if TYPE_CHECKING:
+    from idp.apps.app import Check
 
 id_argument = click.argument("app_id", metavar="ID")
 
@@ -39,12 +44,13 @@ def list_(search: str, as_json: bool) -> None:
 @json_option
 def show(app_id: str, as_json: bool) -> None:
     """Show an app's endpoints and settings."""
-    facts = administering().apps.describe(app_id)
+    admin = administering()
+    facts = admin.apps.describe(app_id)
     if as_json:
         print_json(facts)
         return
     settings, overrides = facts.pop("settings"), facts.pop("overrides")
-    facts["check"] = facts["check"] and facts["check"]["ends_session"]
+    del facts["check"]
     print_table(
         [
             (name if position == 0 else " ", item)
@@ -54,6 +60,9 @@ def show(app_id: str, as_json: bool) -> None:
     )
     click.echo("\nSettings (* was set with `idp app set`)")
     print_table([(key + " *" * (key in overrides), value) for key, value in settings.items()])
+    if found := admin.core.apps.get(app_id).check:
+        click.echo("\nThe latest `idp app check`")
+        _print_check(found)
 
 
 @app.command("set")
@@ -73,20 +82,24 @@ def set_(app_id: str, pairs: tuple[str, ...], unset: tuple[str, ...]) -> None:
 @id_argument
 @click.option("--url", required=True, metavar="URL", help="A page that needs a sign-in.")
 @click.option("--user", "name", required=True, metavar="NAME", help="Whom to sign in as.")
+@click.option("--logout-url", default="", metavar="URL", help="Where its own Sign out link leads.")
 @json_option
-def check(app_id: str, url: str, name: str, as_json: bool) -> None:
+def check(app_id: str, url: str, name: str, logout_url: str, as_json: bool) -> None:
     """Find out which ways of signing out really end the app's session.
 
     It signs in and out once for each, so name a test user. Later logouts use the result.
     """
     from idp.checking import check_app
 
-    found = check_app(administering(), app_id, url, name)
+    found = check_app(administering(), app_id, url, name, logout_url)
     if as_json:
         print_json(found)
         return
-    verdicts = {True: "ends the session", False: "LEAVES IT SIGNED IN"}
-    print_table([(channel, verdicts[ends]) for channel, ends in found.ends_session.items()])
+    _print_check(found)
+
+
+def _print_check(found: "Check") -> None:
+    print_table([(name, said if works else said.upper()) for name, works, said in found.results()])
     click.echo("\n".join(["", *found.advice]))
 
 

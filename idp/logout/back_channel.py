@@ -98,6 +98,9 @@ class BackChannel:
             return Outcome(Result.NO_ANSWER, problem.cause)
         except Problem as problem:
             return Outcome(Result.REFUSED, problem.cause)
+        # No user can have written it, and a check has shown that this channel ends the session.
+        if outcome.unsigned and outcome.unsigned.result.is_proof and "back" in plan.checked:
+            outcome = Outcome(Result.NOTIFIED)
         return outcome if plan.back_is_proof else outcome.without_cookies()
 
     def _record(self, head: Head, delivery: Delivery, outcome: Outcome, lease: int) -> None:

@@ -112,7 +112,7 @@ class SamlAdapter(Adapter):
 
     def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
         app = self._asker(onward)
-        endpoint = _endpoint(app, onward.reply["binding"], *FRONT_CHANNEL)
+        endpoint = app.reply_endpoint(onward.reply["binding"]) or _endpoint(app)
         response = drafts.logout_response(
             self._we.head(endpoint.reply_to),
             onward.reply["id"],

@@ -97,7 +97,7 @@ class SamlApp:
 
     def front_endpoints(self) -> dict[str, Endpoint]:
         """By preference, each under the name by which `idp app check` knows it."""
-        offered = list(filter(None, map(self.logout_endpoint, FRONT_CHANNEL)))
+        offered = [*filter(None, [*map(self.logout_endpoint, FRONT_CHANNEL), self._unlisted])]
         names = [
             TOP_LEVEL,
             *(f"{TOP_LEVEL}-{Binding(e.binding).name.lower()}" for e in offered[1:]),
@@ -111,6 +111,28 @@ class SamlApp:
         offered = self.front_endpoints()
         working = (endpoint for name, endpoint in offered.items() if self.app.ends_session(name))
         return next(working, offered.get(TOP_LEVEL))
+
+    def reply_endpoint(self, binding: str) -> Endpoint | None:
+        """For our LogoutResponse to a request that came by that binding."""
+        unlisted = self._unlisted
+        if (
+            unlisted
+            and unlisted.reply_to == unlisted.location
+            and self.front_endpoint() is unlisted
+        ):
+            return unlisted
+        return self.logout_endpoint(binding, *FRONT_CHANNEL)
+
+    @cached_property
+    def _unlisted(self) -> Endpoint | None:
+        """Libraries that list only POST often take Redirect there too, which brings their cookie.
+
+        It is used only once a check has shown that it works.
+        """
+        listed = self.logout_endpoint(Binding.REDIRECT, Binding.POST)
+        if listed is None or listed.binding != Binding.POST:
+            return None
+        return msgspec.structs.replace(listed, binding=Binding.REDIRECT)
 
     def encryption(self) -> tuple[str, str]:
         """The certificate and the cipher. With no key we refuse: plaintext is no fallback."""

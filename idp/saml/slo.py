@@ -30,6 +30,8 @@ class Demand(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     session_indexes: tuple[str, ...]
     # None if the app wants no answer (Async SLO §2.2).
     onward: Onward | None
+    # A check has shown that the app's session outlives a logout that it asks for.
+    leaves_session: bool = False
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -52,7 +54,8 @@ class Named(msgspec.Struct, frozen=True):
 
     def departures(self, demand: Demand, browser: str = "") -> Departures:
         """The user can read a SessionIndex, so only a signature shows that the app has left."""
-        proved = [p.key for p in self._singled_out(demand, browser)] if demand.verified else []
+        has_left = demand.verified and not demand.leaves_session
+        proved = [p.key for p in self._singled_out(demand, browser)] if has_left else []
         ids = [session.id for session in self.live] or list(self.participants)
         presumed = [p.key for id_ in ids for p in self.participants[id_] if p.key not in proved]
         return Departures(tuple(proved), tuple(presumed))
@@ -118,6 +121,7 @@ class SingleLogout:
             name_id=request.name_id,
             session_indexes=request.session_indexes,
             onward=None if request.asynchronous else onward,
+            leaves_session=not app.app.ends_session_when_it_asks,
         )
 
     def look_up(self, demand: Demand, only: Iterable[str] | None = None) -> Named:

@@ -1,0 +1,44 @@
+"""Runs the trials of one app, and records what they found for later logouts to use."""
+
+import msgspec
+
+from idp import urls
+from idp.admin import Admin
+from idp.apps.app import Check, LogoutFromApp
+from idp.checking import advice
+from idp.checking.trials import Trials
+from idp.errors import Problem
+
+
+def check_app(admin: Admin, app_id: str, url: str, user_name: str, logout_url: str = "") -> Check:
+    core = admin.core
+    app, user = core.apps.get(app_id), core.users.get(user_name)
+    if app.protocol not in advice.PROTOCOLS:
+        raise Problem(f"{app.id} is an upstream provider. Only an app can be checked.")
+    for address in [url, logout_url or url]:
+        urls.check_registrable(address)
+    if urls.same_address(urls.origin(url), core.settings.base_url):
+        raise Problem(f"{url} is a page of this server.", "Give --url a page of the app.")
+    if user.disabled:
+        raise Problem(f"{user.name} is disabled.", "Name a user who can sign in.")
+    admin.journal.record("app.check", app.id, f"signs in as {user.name}")
+
+    trials, adviser = Trials(core, app, url, user), advice.Adviser(app, core.settings)
+    findings = trials.of_channels()
+    check = Check(
+        at=core.clock(),
+        url=url,
+        ends_session={name: trial.ends_session for name, trial in findings.trials.items()},
+        advice=adviser.on_channels(findings),
+    )
+    if logout_url:
+        # This logout takes the way that every later one will, so the channels must be on record.
+        core.apps.record_check(app, check)
+        trial = trials.from_app(logout_url)
+        check = msgspec.structs.replace(
+            check,
+            from_app=LogoutFromApp(logout_url, trial.ends_session, trial.ends_our_session),
+            advice=[*check.advice, *adviser.on_logout_from_app(trial)],
+        )
+    admin.apps.record_check(app, check)
+    return check
