@@ -32,6 +32,7 @@ class AppSettings(msgspec.Struct, frozen=True, kw_only=True):
     require_mfa: bool = False
     needs_browser: bool = False
     works_without_cookie: bool = False
+    hosts_share_sessions: bool = False
 
 
 class Registration(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

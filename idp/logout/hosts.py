@@ -6,6 +6,8 @@ staging. Each keeps its own sessions, and answers Success for one that it has ne
 
 from collections.abc import Iterable
 
+import msgspec
+
 from idp import urls
 from idp.apps import App
 from idp.sessions import Participant
@@ -19,10 +21,22 @@ def recipients(participant: Participant) -> list[str]:
     return participant.identifiers.get(RECIPIENT, "").split(" ")
 
 
+def also_sent_to(participant: Participant, url: str) -> Participant:
+    """One address is kept for each server. Any port on loopback may be used, so that is one too."""
+
+    def server(url: str) -> object:
+        host, port = urls.host_and_port(url)
+        return host if urls.is_loopback(host) else (host, port)
+
+    by_server = {server(each): each for each in (url, *recipients(participant))}
+    identifiers = participant.identifiers | {RECIPIENT: " ".join(by_server.values())}
+    return msgspec.structs.replace(participant, identifiers=identifiers)
+
+
 def can_end(app: App, logout_url: str, recipient: str, sign_in_urls: Iterable[str]) -> bool:
     """Whether a logout sent to `logout_url` reaches a sign-in that was sent to `recipient`."""
     servers = {urls.host_and_port(url) for url in (*sign_in_urls, recipient) if url}
-    if len(servers) <= 1:
+    if len(servers) <= 1 or app.settings.hosts_share_sessions:
         return True
     told, holder = urls.host_and_port(logout_url), urls.host_and_port(recipient)
     if told in servers:

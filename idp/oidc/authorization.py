@@ -91,7 +91,7 @@ class Authorization(Entrance):
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         client, order = self.reopen(entry)
         provider, now = self._provider, self._core.clock()
-        participant = provider.participant(session, user, client)
+        participant = provider.participant(session, user, client, order.redirect_uri)
         if order.subject not in ("", participant.identifiers["sub"]):
             return self._fail(client.id, order, "login_required", "Another user is signed in.")
         if client.settings.consent and order.consented_in != session.id:

@@ -10,6 +10,7 @@ from joserfc.jwk import KeySet, RSAKey
 from idp.core import Core
 from idp.errors import Refusal
 from idp.keys import KeyPair
+from idp.logout import hosts
 from idp.oidc import claims as user_claims
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
@@ -57,18 +58,24 @@ class Provider:
             return keyed_digest(self._salt, PROTOCOL, user.id, client.id)
         return user.id
 
-    def participant(self, session: Session, user: User, client: Client) -> Participant:
+    def participant(
+        self, session: Session, user: User, client: Client, redirect_uri: str
+    ) -> Participant:
         """A client has one for each session, however often it asks, even at the same moment."""
         sid = keyed_digest(self._salt, "sid", session.id, client.id)
         for earlier in session.participants_from(client.id):
             if earlier.protocol == PROTOCOL:
-                return earlier
+                return hosts.also_sent_to(earlier, redirect_uri)
         return Participant(
             key=digest(sid)[:16],
             app=client.id,
             app_name=client.app.name,
             protocol=PROTOCOL,
-            identifiers={"sub": self.subject(user, client), "sid": sid},
+            identifiers={
+                "sub": self.subject(user, client),
+                "sid": sid,
+                hosts.RECIPIENT: redirect_uri,
+            },
             handles=(handle_of(sid),),
             joined_at=self.core.clock(),
         )

@@ -96,7 +96,9 @@ class SingleSignOn(Entrance):
         if order.subject not in (None, name_id.value, *self._known_as(app, session, user)):
             return self._fail(app, order, Status.RESPONDER, Status.UNKNOWN_PRINCIPAL)
 
-        participant = subjects.participant_for(session, app, name_id, self._core.clock())
+        participant = subjects.participant_for(
+            session, app, name_id, order.consumer, self._core.clock()
+        )
         xml = assertions.success(
             self._provider,
             app,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from idp.logout import hosts
 from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.persistent_ids import PersistentId
 from idp.saml.wire.messages import NameId, new_id
@@ -47,20 +48,27 @@ def name_for(
     return NameId(value, form, issuer, app_id) if value else None
 
 
-def participant_for(session: Session, app: SamlApp, name_id: NameId, now: float) -> Participant:
+def participant_for(
+    session: Session, app: SamlApp, name_id: NameId, consumer: str, now: float
+) -> Participant:
     alike = [
         earlier
         for earlier in session.participants_from(app.id)
-        if (given := name_id_of(earlier)) == name_id
-        or given.format == name_id.format == NameFormat.TRANSIENT
+        if hosts.recipients(earlier) == [consumer]
+        and (
+            (given := name_id_of(earlier)) == name_id
+            or given.format == name_id.format == NameFormat.TRANSIENT
+        )
     ]
     if len(alike) >= MAX_SIGN_INS_PER_APP:
         return alike[-1]
     # Core §2.7.2: the index is random, so that it links no two apps.
-    return participant(app, name_id, new_id(), now)
+    return participant(app, name_id, new_id(), now, consumer)
 
 
-def participant(app: SamlApp, name_id: NameId, index: str, now: float) -> Participant:
+def participant(
+    app: SamlApp, name_id: NameId, index: str, now: float, consumer: str = ""
+) -> Participant:
     return Participant(
         key=digest(app.id, name_id.value, index)[:16],
         app=app.id,
@@ -72,6 +80,7 @@ def participant(app: SamlApp, name_id: NameId, index: str, now: float) -> Partic
             "name_qualifier": name_id.name_qualifier,
             "sp_name_qualifier": name_id.sp_name_qualifier,
             "session_index": index,
+            hosts.RECIPIENT: consumer,
         },
         handles=(*handles(app.id, name_id, [index]), *handles(app.id, name_id, [])),
         generation=app.app.registration.generation,

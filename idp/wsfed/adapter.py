@@ -37,7 +37,9 @@ class WsFedAdapter(Adapter):
         details = parties.current_details(notice.app, self._core.clock())
         (recipient,) = hosts.recipients(notice.participant)
         if recipient and not self._can_end(notice, details.cleanup_url):
-            return recipient
+            return next(
+                url for url in (*details.reply_urls, recipient) if urls.is_within(recipient, url)
+            )
         return details.cleanup_url
 
     def _can_end(self, notice: Notice, url: str) -> bool:

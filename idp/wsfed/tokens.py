@@ -9,6 +9,7 @@ from idp import text, urls
 from idp.apps import App
 from idp.core import Core
 from idp.errors import Refusal, excerpt
+from idp.logout import hosts
 from idp.sessions import Participant, Session
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.tokens import digest, keyed_digest
@@ -71,13 +72,13 @@ class TokenService(Entrance):
         keys, like_adfs = core.keys.current("signing"), core.settings.wsfed.like_adfs
         result = messages.result(token, settings.token, keys, like_adfs=like_adfs)
         form = {"wa": "wsignin1.0", "wresult": result}
-        # A clean-up names no session, so one participant stands for all of this app's sign-ins.
+        # A clean-up names no session, so one participant stands for all sign-ins at one host.
         participant = Participant(
-            key=digest(PROTOCOL, app.id)[:16],
+            key=digest(PROTOCOL, app.id, urls.origin(reply_to))[:16],
             app=app.id,
             app_name=app.name,
             protocol=PROTOCOL,
-            identifiers={"name_id": token.subject},
+            identifiers={"name_id": token.subject, hosts.RECIPIENT: reply_to},
             joined_at=token.now,
         )
         core.sessions.join(session, participant)
