@@ -37,5 +37,4 @@ def test_the_helper_window_gets_past_a_party_that_ignores_wreply(idp, alice, is_
     alice.signs_out_at(idp)
 
     alice.until(lambda: not any(app.is_signed_in(before) for app in apps))
-    expected = ["notified", "notified" if is_known else "unconfirmed"]
-    alice.until(lambda: list(alice.states().values()) == expected)
+    alice.until(lambda: list(alice.states().values()) == ["notified", "notified"])

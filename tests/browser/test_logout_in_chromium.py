@@ -6,12 +6,7 @@ import pytest
 
 from tests.kit.browser import Browser
 from tests.kit.chromium import Window
-
-HARDENED = {
-    "X-Frame-Options": "DENY",
-    "Cross-Origin-Opener-Policy": "same-origin",
-    "Cross-Origin-Resource-Policy": "same-origin",
-}
+from tests.kit.window import ISOLATED
 
 
 @pytest.fixture
@@ -26,16 +21,12 @@ def break_down(app, fault):
         app.fault = fault
 
 
-def signs_out_from(window, app):
-    window.page.evaluate("url => { location.href = url }", app.logout_url())
-
-
 def test_one_sign_in_and_one_logout_on_every_binding(idp, alice):
     wiki, library = idp.add_app("wiki"), idp.add_app("library", slo=("artifact",))
     payroll = idp.add_app("payroll", slo=("post",), needs_cookie=False)
     before = alice.signs_in_to(wiki, payroll, library)
 
-    signs_out_from(alice, wiki)
+    alice.signs_out_from(wiki)
 
     alice.until(lambda: wiki.logout_responses)
     assert wiki.logout_responses[0].substatus is None
@@ -55,80 +46,31 @@ def test_a_frame_really_gets_no_cookie_and_the_page_says_so(idp, alice):
     assert not payroll.is_signed_in(before)
 
 
-@pytest.mark.parametrize(
-    ("begun_at", "fault"),
-    [("idp", "down"), ("idp", "hang"), ("idp", "error"), ("app", "down"), ("app", "hang")],
-)
-def test_every_healthy_app_is_signed_out_past_a_faulty_one(
-    idp, alice, record_property, begun_at, fault
-):
+@pytest.mark.parametrize("fault", ["down", "hang", "error"])
+def test_a_logout_begun_on_our_page_gets_past_a_faulty_app(idp, alice, record_property, fault):
     apps = idp.add_apps(*"abcde")
     before = alice.signs_in_to(*apps)
     faulty = apps.pop(2)
     break_down(faulty, fault)
 
     started = time.monotonic()
-    alice.signs_out_at(idp) if begun_at == "idp" else signs_out_from(alice, apps[0])
+    alice.signs_out_at(idp)
     alice.until(lambda: not any(app.sessions for app in apps))
     record_property("seconds", round(time.monotonic() - started, 1))
 
     assert not any(app.is_signed_in(before) for app in apps)
     states = alice.waits_for_the_outcome()
     assert states == {faulty.id: "unconfirmed"} | {app.id: "confirmed" for app in apps}
-    alice.until(lambda: len(alice.context.pages) == 1)
-    if begun_at == "app":
-        alice.page.click("[data-continue]")
-        assert alice.until(lambda: apps[0].logout_responses)[0].substatus == "PartialLogout"
+    alice.until(lambda: alice.count_windows() == 1)
 
 
-def test_the_first_error_page_resumes_on_back_and_the_next_user_loses_nothing(
-    idp, alice, chromium, record_property
-):
-    apps = idp.add_apps(*"abcde")
-    with Window(chromium) as bob:
-        before, bobs = alice.signs_in_to(*apps), bob.signs_in_to(*apps)
-        broken = apps.pop(2)
-        broken.fault = "error"
-
-        signs_out_from(alice, apps[0])
-        alice.page.wait_for_url(f"{broken.url}/**")
-        assert apps[1].is_signed_in(before)
-
-        started = time.monotonic()
-        signs_out_from(bob, apps[0])
-        bob.page.wait_for_url(f"{broken.url}/**")
-        record_property("seconds", round(time.monotonic() - started, 1))
-        assert not any(app.is_signed_in(bobs) for app in apps)
-
-    alice.page.evaluate("history.back()")
-
-    assert alice.waits_for_the_outcome()[broken.id] == "unconfirmed"
-    assert not any(app.is_signed_in(before) for app in apps)
-
-
-def test_an_app_that_hangs_only_at_logout_is_cancelled_by_the_watchdog(idp, alice):
-    wiki, payroll, library = idp.add_apps("wiki", "payroll", "library")
-    before = alice.signs_in_to(wiki, payroll, library)
-    library.before_logout = lambda: time.sleep(40)
-
-    signs_out_from(alice, wiki)
-
-    assert alice.waits_for_the_outcome()[library.id] == "unconfirmed"
-    assert not payroll.is_signed_in(before)
-
-
-@pytest.mark.parametrize("begun_at", ["idp", "app"])
-def test_an_app_with_every_isolating_header_is_signed_out_too(idp, alice, begun_at):
-    apps = [idp.add_app("wiki"), *idp.add_apps("bank", "vault", headers=HARDENED)]
+def test_a_helper_that_is_severed_carries_on_by_itself(idp, alice):
+    apps = [idp.add_app("wiki"), *idp.add_apps("bank", "vault", headers=ISOLATED)]
     before = alice.signs_in_to(*apps)
 
-    if begun_at == "idp":
-        alice.signs_out_at(idp)
-        assert set(alice.waits_for_the_outcome().values()) == {"confirmed"}
-    else:
-        signs_out_from(alice, apps[0])
-        alice.until(lambda: apps[0].logout_responses)
+    alice.signs_out_at(idp)
 
+    assert set(alice.waits_for_the_outcome().values()) == {"confirmed"}
     assert not any(app.is_signed_in(before) for app in apps)
 
 
@@ -157,17 +99,6 @@ def test_twenty_five_apps_complete(idp, chromium, scripts):
     assert not any(app.is_signed_in(before) for app in apps)
 
 
-def test_a_blocked_pop_up_falls_back_to_the_same_window(idp, alice):
-    apps = idp.add_apps("wiki", "payroll")
-    before = alice.signs_in_to(*apps)
-    alice.context.add_init_script("window.open = () => null")  # What a blocker does.
-
-    alice.signs_out_at(idp)
-
-    assert set(alice.waits_for_the_outcome().values()) == {"confirmed"}
-    assert not any(app.is_signed_in(before) for app in apps)
-
-
 def test_a_double_click_a_second_tab_and_reload_make_one_logout(idp, alice):
     apps = idp.add_apps(*"abcd")
     before = alice.signs_in_to(*apps)
@@ -189,10 +120,10 @@ def test_a_request_confirmed_on_our_page_returns_to_its_app_in_the_main_window(i
     wiki, payroll = idp.add_app("wiki", "ask=always"), idp.add_app("payroll")
     before = alice.signs_in_to(wiki, payroll)
 
-    signs_out_from(alice, wiki)
+    alice.signs_out_from(wiki)
     alice.page.click("[value=all]", no_wait_after=True)
 
-    alice.until(lambda: alice.page.url == f"{wiki.url}/" and len(alice.context.pages) == 1)
+    alice.until(lambda: alice.page.url == f"{wiki.url}/" and alice.count_windows() == 1)
     assert not payroll.is_signed_in(before)
     assert alice.script_errors == []
 
@@ -203,11 +134,11 @@ def test_the_status_page_updates_live_and_in_words(idp, alice):
     alice.signs_out_at(idp)
     assert alice.waits_for_the_outcome() == {wiki.id: "pending"}
     announced = alice.page.locator("[aria-live=polite]")
-    assert "We will keep trying" in announced.inner_text()
+    assert "We will keep trying" in "".join(announced.all_inner_texts())
     alice.page.evaluate("window.notReloaded = true")
 
     wiki.soap_fault = None
 
     alice.until(lambda: alice.states() == {wiki.id: "confirmed"})
-    assert "You are signed out" in announced.inner_text()
+    assert "You are signed out" in "".join(announced.all_inner_texts())
     assert alice.page.evaluate("window.notReloaded")

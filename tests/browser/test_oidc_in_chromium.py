@@ -2,6 +2,7 @@
 
 import pytest
 
+TOLD = "Your apps have been told to sign out"
 ASK_THE_IFRAME = """async ([url, message]) => {
     const frame = Object.assign(document.createElement("iframe"), { src: url });
     await new Promise((resolve) => { frame.onload = resolve; document.body.append(frame); });
@@ -18,7 +19,7 @@ def test_the_helper_window_signs_out_clients_that_need_their_cookie(idp, alice, 
 
     alice.signs_out_at(idp)
 
-    alice.until(lambda: alice.heading == "You are signed out" and len(alice.context.pages) == 1)
+    alice.until(lambda: alice.heading == TOLD and alice.count_windows() == 1)
     assert not any(app.is_signed_in(before) for app in apps)
     assert alice.script_errors == []
 
@@ -31,7 +32,7 @@ def test_a_client_that_severs_the_helper_does_not_stop_the_logout(idp, alice):
 
     alice.signs_out_at(idp)
 
-    alice.until(lambda: alice.heading == "You are signed out")
+    alice.until(lambda: alice.heading == TOLD)
     assert not wiki.is_signed_in(before)
     assert not bank.is_signed_in(before)
 

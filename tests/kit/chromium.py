@@ -5,8 +5,8 @@ import shutil
 
 from playwright.sync_api import Error, sync_playwright
 
-from tests.kit.browser import PASSWORD, Browser
-from tests.kit.servers import wait_until
+from tests.kit.browser import PASSWORD
+from tests.kit.window import BaseWindow
 
 _ARGUMENTS = [
     "--test-third-party-cookie-phaseout",
@@ -23,62 +23,63 @@ def executable():
 @contextlib.contextmanager
 def launched():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable(), args=_ARGUMENTS)
+        yield playwright.chromium.launch(
+            executable_path=executable(),
+            args=_ARGUMENTS,
+            ignore_default_args=["--disable-popup-blocking"],
+        )
 
 
-class Window:
+class Window(BaseWindow):
+    Error = Error
+
     def __init__(self, chromium, ca=True, **options):
-        self._ca = ca
+        self.ca = ca
         self.context = chromium.new_context(ignore_https_errors=True, **options)
         self.page = self.context.new_page()
+        self.devtools = self.context.new_cdp_session(self.page)
         self.script_errors = []
         self.context.on("console", self._note)
         self.context.on("weberror", lambda error: self.script_errors.append(str(error.error)))
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
+    def close(self):
         self.context.close()
+
+    def pause(self, seconds):
+        self.page.wait_for_timeout(seconds * 1000)
 
     @property
     def heading(self):
         return self.page.locator("h1").inner_text()
 
-    def copy(self):
-        """A plain HTTP client with this window's cookies as they are now."""
-        browser = Browser(self._ca)
-        for cookie in self.context.cookies():
-            browser.http.cookies.set(cookie["name"], cookie["value"], domain=cookie["domain"])
-        return browser
-
-    def adopts(self, browser):
-        """Take over the cookies of a plain client, which signs in to many apps much faster."""
-        self.context.add_cookies(
-            [
-                {
-                    "name": c.name,
-                    "value": c.value,
-                    "domain": c.domain,
-                    "path": "/",
-                    "sameSite": "Lax",
-                }
-                for c in browser.http.cookies
-            ]
-        )
-        return browser
-
-    def until(self, condition, timeout=30):
-        """Wait, letting the browser work. A page that is being replaced cannot be asked."""
-
-        def attempt():
-            with contextlib.suppress(Error):
-                return condition()
-
-        return wait_until(attempt, timeout, lambda s: self.page.wait_for_timeout(s * 1000))
-
     def open(self, url):
         self.page.goto(url, wait_until="commit")
+
+    def evaluate(self, expression):
+        """Playwright's own would count as a gesture."""
+        call = {"expression": expression, "returnByValue": True}
+        answer = self.devtools.send("Runtime.evaluate", call)
+        if "exceptionDetails" in answer:
+            raise Error(answer["result"]["description"])
+        return answer["result"].get("value")
+
+    def click(self, selector):
+        self.page.wait_for_selector(selector)
+        self.page.wait_for_load_state()
+        self.page.click(selector, no_wait_after=True)
+
+    def cookies(self):
+        return [(each["name"], each["value"], each["domain"]) for each in self.context.cookies()]
+
+    def add_cookie(self, name, value, domain):
+        cookie = {"name": name, "value": value, "domain": domain, "path": "/", "sameSite": "Lax"}
+        self.context.add_cookies([cookie])
+
+    def count_windows(self):
+        return len(self.context.pages)
+
+    def run_in_every_page(self, script):
+        self.context.add_init_script(script)
 
     def sign_in(self, username="alice", password=PASSWORD):
         self.page.fill("[name=username]", username)
@@ -93,18 +94,6 @@ class Window:
             self.until(lambda app=app: app.is_signed_in(self.copy()))
             self.page.wait_for_url(app.protected_url)
         return self.copy()
-
-    def signs_out_at(self, idp):
-        self.page.goto(f"{idp.url}/idp/logout")
-        self.page.click("[value=all]", no_wait_after=True)
-
-    def states(self):
-        script = "rows => rows.map(row => [row.dataset.app, row.dataset.state])"
-        return dict(self.page.eval_on_selector_all("[data-app]", script))
-
-    def waits_for_the_outcome(self, timeout=30):
-        at_rest = "[data-role=status]:not([data-visits-due], [data-away])"
-        return self.until(lambda: self.page.locator(at_rest).count() and self.states(), timeout)
 
     def _note(self, message):
         if "Content Security Policy" in message.text:

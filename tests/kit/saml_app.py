@@ -54,6 +54,7 @@ class SamlApp:
     answer_key: object = "own"
     headers: dict = field(default_factory=dict)
     fault: str | None = None  # "hang" or "error"
+    delay: float = 0  # Seconds that it takes over each LogoutRequest.
     # An HTTP status for a logout visit that has its cookie, and for one that has not.
     status_with_cookie: int | None = None
     status_without_cookie: int | None = None
@@ -308,6 +309,7 @@ class SamlApp:
         return Response(wire.envelope(wire.sign(xml, key) if key else xml), mimetype="text/xml")
 
     def _end(self, received, binding, has_cookie, **attributes):
+        self._closing.wait(self.delay)
         hidden = one(received, "a:EncryptedID")
         subject = _subject(
             one(received, "a:NameID") if hidden is None else wire.decrypt(hidden, self.key)
