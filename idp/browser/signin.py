@@ -48,7 +48,8 @@ def without_password(entry: EntryRequest | None) -> Response | None:
     """The next step, or None if that is the password form."""
     if entry and entry.app and not visitor().session and (step := signout.sent_back_by(entry.app)):
         return step
-    if not (entry and entry.passive):
+    # A frame can make no visits. It may be one of the logout's own, which an app has sent here.
+    if not (entry and entry.passive) and exchange().destination != "iframe":
         spared = (entry.app,) if entry and entry.app else ()
         if logout := signout.unfinished(spared):
             way_back = urls.with_query(core().url(LOGIN), query_for(entry))

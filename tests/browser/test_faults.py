@@ -191,6 +191,8 @@ def test_parties_with_no_clean_up_get_no_tick(idp, alice):
 
     assert [states[party.id] for party in parties] == ["unconfirmed", "unconfirmed"]
     assert signed_in(before, apps) == []
+    alice.click("[data-continue]")
+    assert answer_to(alice, apps[0]) == "PartialLogout"
 
 
 def test_nor_do_they_cost_the_sign_in_that_follows_an_administrators_logout(idp, alice):
