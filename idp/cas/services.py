@@ -103,6 +103,13 @@ def find(registry: Registry, url: str) -> App | None:
     return best.app
 
 
+def may_lead_elsewhere(registry: Registry, url: str, app: App) -> bool:
+    """Whether some server would take the URL to another app than this one."""
+    if found := find(registry, url):
+        return found.id != app.id
+    return urls.is_secure(url) and any(claim.app.id != app.id for claim in _claims(registry, url))
+
+
 def logout_urls(app: App) -> list[str]:
     details, takes_part = app.details_as(Details), app.settings_as(CasAppSettings).single_logout
     return list(details.services or [details.pattern]) if takes_part else []

@@ -108,7 +108,7 @@ class Tickets(Entrance):
         ticket = validation.ticket
         if ticket.proxies and not proxied:
             raise Failure("INVALID_TICKET_SPEC", "This address takes no proxy ticket.")
-        if not _is_same_service(ticket.service, service):
+        if not self._is_for(validation, service):
             raise Failure("INVALID_SERVICE", "The ticket was issued for another service.")
         if renew and not ticket.from_new_login:
             raise Failure("INVALID_TICKET", "The ticket did not come from a new sign-in.")
@@ -204,6 +204,17 @@ class Tickets(Entrance):
             raise Failure("INVALID_TICKET", denial.cause) from denial
         return Validation(ticket, app, *held)
 
+    def _is_for(self, validation: Validation, service: str) -> bool:
+        """Clients rebuild the URL for validation, and may encode even its delimiters otherwise.
+
+        But `/%3Fapp=payroll` is not `/?app=payroll`, where those are two apps.
+        """
+        issued, named = map(urls.normalised, (validation.ticket.service, service))
+        return issued == named or (
+            unquote(issued) == unquote(named)
+            and not services.may_lead_elsewhere(self._core.apps, service, validation.app)
+        )
+
     def _app_for(self, service: str) -> App:
         if app := services.find(self._core.apps, service):
             return app
@@ -216,11 +227,6 @@ class Tickets(Entrance):
 
 def _invalid() -> Failure:
     return Failure("INVALID_TICKET", "The ticket is unknown, used, expired or signed out.")
-
-
-def _is_same_service(first: str, second: str) -> bool:
-    """Clients rebuild the URL for validation, and may encode even its delimiters otherwise."""
-    return unquote(urls.normalised(first)) == unquote(urls.normalised(second))
 
 
 def _without_fragment(url: str) -> str:

@@ -99,3 +99,27 @@ def test_of_two_apps_at_one_address_the_stricter_counts(idp, alice):
     add(idp, "b", f"{SITE}/shared", "require_mfa=true")
 
     assert outcome(idp, alice, f"{SITE}/shared/") == "factor"
+
+
+@pytest.mark.parametrize(
+    ("lax", "strict", "at_login", "at_validation"),
+    [
+        ("/", "/?app=payroll", "/%3Fapp=payroll", "/?app=payroll"),
+        ("/news", "/", "/news?x", "/news%3Fx"),
+        ("/news/", "/", "/news/today", "/news%2Ftoday"),
+    ],
+)
+def test_a_lax_apps_ticket_is_not_good_at_a_strict_apps_address(
+    idp, alice, lax, strict, at_login, at_validation
+):
+    client = idp.add_cas_app("client")
+    add(idp, "lax", SITE + lax)
+    add(idp, "strict", SITE + strict, "require_mfa=true")
+
+    def validates_for(path):
+        url = client.cas_url("login", service=SITE + at_login)
+        ticket = alice.http.get(url, allow_redirects=False).headers["Location"].split("ticket=")[1]
+        return "user" in client.ask(ticket=ticket, service=SITE + path)
+
+    assert validates_for(at_login)
+    assert not validates_for(at_validation)
