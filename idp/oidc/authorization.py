@@ -22,6 +22,8 @@ CONSENT_LIFETIME = 3600
 MAX_STATE_LENGTH = 2048
 MAX_NONCE_LENGTH = 512
 
+_NO_CHALLENGE = "This client must send a code_challenge."
+
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The OpenID Connect part of an EntryRequest."""
@@ -64,8 +66,7 @@ class Authorization(Entrance):
             return self._fail(client.id, order, "invalid_request", refusal.cause)
 
         # Core §3.1.2.1: a scope that is not understood is ignored.
-        refused = () if client.settings.allow_offline_access else ("offline_access",)
-        scopes = [name for name in SCOPES if name in query["scope"].split() and name not in refused]
+        scopes = [name for name in SCOPES if name in query["scope"].split()]
         order = msgspec.structs.replace(
             order,
             scope=" ".join(scopes),
@@ -91,6 +92,8 @@ class Authorization(Entrance):
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
         client, order = self.reopen(entry)
         provider, now = self._provider, self._core.clock()
+        if client.must_use_pkce and not order.code_challenge:
+            return self._fail(client.id, order, "invalid_request", _NO_CHALLENGE)
         participant = provider.participant(session, user, client, order.redirect_uri)
         if order.subject not in ("", participant.identifiers["sub"]):
             return self._fail(client.id, order, "login_required", "Another user is signed in.")
@@ -102,7 +105,7 @@ class Authorization(Entrance):
 
         self._core.sessions.join(session, participant)
         lasts = self._core.settings.session.lifetime_seconds
-        if provider.grants.outlives_session(order.scope):
+        if provider.grants.outlives_session(client.app, order.scope):
             lasts = provider.settings.offline_seconds
         grant = Grant(
             id=new_token(),
@@ -156,16 +159,16 @@ class Authorization(Entrance):
     def reopen(self, entry: EntryRequest) -> tuple[Client, Order]:
         """The client's registration may have changed while the user typed."""
         order = msgspec.json.decode(entry.details, type=Order)
-        return self._recipient(entry.app, order.redirect_uri)[0], order
+        client = self._recipient(entry.app, order.redirect_uri)[0]
+        refused = () if client.settings.allow_offline_access else ("offline_access",)
+        scope = " ".join(name for name in order.scope.split() if name not in refused)
+        return client, msgspec.structs.replace(order, scope=scope)
 
     def _recipient(self, client_id: str, redirect_uri: str) -> tuple[Client, str]:
         """RFC 6749 §4.1.2.1: until both are known to be good, an error may go nowhere."""
         if not (client := self._provider.client(client_id)):
             raise Refusal(f"The client {excerpt(client_id)} is unknown.", "See `idp app add oidc`.")
-        known = client.details.redirect_uris
-        is_as_spelt = redirect_uris.is_among(redirect_uri, known)
-        registered = redirect_uri if is_as_spelt else urls.registered(redirect_uri, known)
-        if registered is None or "#" in redirect_uri:  # RFC 6749 §3.1.2
+        if not (registered := redirect_uris.matching(redirect_uri, client.details.redirect_uris)):
             raise Refusal(
                 "The redirect_uri is missing, or is not one that the app has registered.",
                 f"{client.id} asked for {excerpt(redirect_uri)}.",
@@ -215,9 +218,7 @@ def _fault(query: Mapping[str, str], client: Client) -> tuple[str, str] | None:
         "The prompt none goes with no other.": "none" not in prompts or len(prompts) == 1,
         "The max_age must be a number.": re.fullmatch("[0-9]{1,10}", query.get("max_age", "0")),
         "The nonce is too long.": len(query.get("nonce", "").encode()) <= MAX_NONCE_LENGTH,
-        # RFC 9700 §2.1.1
-        "This client must send a code_challenge.": challenge
-        or not (client.details.is_public or client.settings.require_pkce),
+        _NO_CHALLENGE: challenge or not client.must_use_pkce,
         "The code_challenge must be S256.": not challenge
         or (
             query.get("code_challenge_method") == "S256"

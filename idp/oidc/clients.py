@@ -49,6 +49,11 @@ class Client:
         self.details = app.details_as(Details)
         self.settings = app.settings_as(OidcAppSettings)
 
+    @property
+    def must_use_pkce(self) -> bool:
+        """RFC 9700 §2.1.1"""
+        return self.details.is_public or self.settings.require_pkce
+
 
 def registration(client_id: str, details: Details) -> Registration:
     if not re.fullmatch(r"[!-~]{1,256}", client_id):  # RFC 6749 §A.1

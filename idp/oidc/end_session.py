@@ -59,15 +59,15 @@ def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
     state, uri = query.get("state", ""), query.get("post_logout_redirect_uri", "")
     if len(state.encode()) > MAX_STATE_LENGTH:
         raise Rejection("invalid_request", f"The state is longer than {MAX_STATE_LENGTH} bytes.")
-    may_return = bool(uri) and _may_return_to(provider, client, uri)
-    if uri and client and not may_return and not hint:
+    address = _return_address(provider, client, uri) if uri else None
+    if uri and client and not address and not hint:
         raise not_associated()
     return EndRequest(
         client_id=client_id,
         sid=sid,
         claimed_sid=claimed_sid,
-        return_to=urls.with_query(uri, {"state": state} if state else {}) if may_return else "",
-        has_bad_return=bool(uri and hint) and not may_return,
+        return_to=urls.with_query(address, {"state": state} if state else {}) if address else "",
+        has_bad_return=bool(uri and hint) and not address,
     )
 
 
@@ -76,19 +76,22 @@ def session_of(provider: Provider, sid: str) -> str:
     return next(iter(provider.core.sessions.ids_for([handle_of(sid)] if sid else [])), "")
 
 
-def _may_return_to(provider: Provider, client: Client | None, uri: str) -> bool:
-    if client and redirect_uris.is_among(uri, client.details.post_logout_redirect_uris):  # §3
-        return True
+def _return_address(provider: Provider, client: Client | None, uri: str) -> str | None:
+    """§3"""
+    registered = client.details.post_logout_redirect_uris if client else ()
+    if address := redirect_uris.matching(uri, registered):
+        return address
     settings = provider.settings
-    allowed = settings.return_allow_list if settings.allow_unregistered_return else []
-    return uri.isascii() and urls.is_secure(uri) and any(_matches(uri, each) for each in allowed)
+    if not (settings.allow_unregistered_return and uri.isascii() and urls.is_secure(uri)):
+        return None
+    return next(filter(None, (_allowed_by(each, uri) for each in settings.return_allow_list)), None)
 
 
-def _matches(uri: str, pattern: str) -> bool:
+def _allowed_by(pattern: str, uri: str) -> str | None:
     domain = urls.host_and_port(pattern.replace("//*.", "//"))[0]
     host = urls.host_and_port(uri)[0]
     if host.endswith(f".{domain}"):
         pattern = pattern.replace("//*", f"//{host.removesuffix(f'.{domain}')}", 1)
     if pattern.endswith("/*"):
-        return urls.is_within(uri, pattern.removesuffix("*"))
-    return urls.same_address(uri, pattern)
+        return uri if urls.is_within(uri, pattern.removesuffix("*")) else None
+    return redirect_uris.matching(uri, [pattern])

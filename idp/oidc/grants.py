@@ -9,7 +9,9 @@ from typing import Literal
 
 import msgspec
 
+from idp.apps import App
 from idp.core import Core
+from idp.oidc.clients import OidcAppSettings
 from idp.sessions import Session, assurance
 from idp.sessions.policy import Denied
 from idp.store import layout
@@ -68,10 +70,12 @@ class Grants:
         self._core = core
         self._store = core.store
 
-    def outlives_session(self, scope: str) -> bool:
+    def outlives_session(self, app: App, scope: str) -> bool:
         """Back-Channel Logout §2.7: by default, only a refresh token for offline access does."""
         policy = self._core.settings.oidc.refresh_tokens_at_logout
-        return policy == "keep" or (policy == "keep-offline" and "offline_access" in scope.split())
+        is_allowed = app.settings_as(OidcAppSettings).allow_offline_access
+        is_offline = is_allowed and "offline_access" in scope.split()
+        return policy == "keep" or (policy == "keep-offline" and is_offline)
 
     def issue(self, ticket: Ticket) -> str:
         value = secrets.token_urlsafe(32)
@@ -87,9 +91,6 @@ class Grants:
         if self._core.clock() >= ticket.expires_at or self._is_marked("revoked", grant.id):
             return None
         session, policy = self._session(grant), self._core.policy
-        is_free = ticket.kind == "refresh_token" and self.outlives_session(grant.scope)
-        if not (session or is_free or ticket.offline):
-            return None
         # A second factor that the user has since added to the session counts too.
         methods = {*grant.methods, *(session.authentication.methods if session else ())}
         try:
@@ -98,7 +99,11 @@ class Grants:
             policy.check_access(app, user, methods)
         except Denied:
             return None
-        return user if app.registration.stamp == grant.client_stamp else None
+        if app.registration.stamp != grant.client_stamp:
+            return None
+        needs_no_session = ticket.kind == "refresh_token" or ticket.offline
+        is_free = needs_no_session and self.outlives_session(app, grant.scope)
+        return user if session or is_free else None
 
     def has_session(self, grant: Grant) -> bool:
         return self._session(grant) is not None

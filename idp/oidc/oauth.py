@@ -301,7 +301,7 @@ class OAuthServer(rfc6749.AuthorizationServer):
             scope=scope,
             expires_at=provider.core.clock() + lifetime,
             offline=held.ticket.kind == "refresh_token"
-            and grants.outlives_session(grant.scope)
+            and grants.outlives_session(client.app, grant.scope)
             and not grants.has_session(grant),
         )
         claims = for_id_token(

@@ -1,7 +1,7 @@
 """Where a client may have the browser sent, after a sign-in or a logout."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from idp import urls
 from idp.errors import Problem
@@ -15,7 +15,7 @@ _NOT_FOR_APPS = {
     *("http", "https", "ws", "wss", "ftp", "ftps", "sftp", "gopher", "smb", "ldap", "ldaps"),
     *("ssh", "telnet", "mailto", "sms", "tel"),
 }
-_HTTP = re.compile(r"http://(\[[^]]+\]|[^/?:]+)(?::[0-9]+)?/?(.*)")
+_WEB = re.compile(r"(\w+://(?:\[[^]]+\]|[^/?#:]+))(?::[0-9]+)?/?(.*)")
 
 
 def check_registrable(uri: str) -> None:
@@ -30,15 +30,27 @@ def check_registrable(uri: str) -> None:
         raise Problem(problem.cause, remedy) from problem
 
 
-def is_among(uri: str, registered: Iterable[str]) -> bool:
-    """Exactly (RFC 9700 §2.1), but a native app listens on any free port (RFC 8252 §7.3)."""
-    portless = _without_loopback_port(uri)
-    return any(
-        uri == each or (portless and portless == _without_loopback_port(each))
-        for each in registered
-    )
+def matching(uri: str, registered: Collection[str]) -> str | None:
+    """Where to send the browser, if the address is one of those.
+
+    The match is exact (Core §3.1.2.1, RFC 9700 §2.1), but for what cannot change the address.
+    A native app listens on any free port (RFC 8252 §7.3).
+    """
+    if uri in registered:
+        return uri
+    host, port, rest = _parts(uri)
+    for address in registered:
+        own_host, own_port, own_rest = _parts(address)
+        if (host, rest) == (own_host, own_rest):
+            if port == own_port:
+                return address
+            if host.startswith("http:") and urls.is_secure(uri):  # Secure http is loopback.
+                return uri
+    return None
 
 
-def _without_loopback_port(uri: str) -> tuple[str, ...] | None:
-    match = _HTTP.fullmatch(uri) if urls.is_secure(uri) else None  # Secure http is loopback.
-    return match.groups() if match else None
+def _parts(uri: str) -> tuple[str, int, str]:
+    """The scheme with the host, the port, and the rest. An app's own scheme is all rest."""
+    if not (urls.is_web_url(uri) and (match := _WEB.fullmatch(uri))):
+        return "", 0, uri
+    return match[1].lower(), urls.host_and_port(uri)[1], f"/{match[2]}"

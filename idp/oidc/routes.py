@@ -47,7 +47,7 @@ def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:
             "consent.html",
             app_name=client.app.name,
             claims=provider.claims(user, client, order.scope),
-            offline=provider.grants.outlives_session(order.scope),
+            offline=provider.grants.outlives_session(client.app, order.scope),
             sealed_request=request.values["request"],
         )
 

@@ -13,7 +13,7 @@ from idp.saml.wire.messages import NameId
 from idp.saml.wire.metadata import Party
 from idp.saml.wire.names import SAML, Status
 from idp.xmlsecurity import encryption, signatures
-from idp.xmlsecurity.parsing import Element, local_name, text_of
+from idp.xmlsecurity.parsing import WHITE_SPACE, Element, local_name, text_of
 
 _BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 # Core §2.5.1.1: an assertion with any other condition is not to be relied on.
@@ -172,4 +172,4 @@ def _count(value: str | None) -> int | None:
 
 def _all_text(value: Element) -> str:
     """A value may be an element, as eduPersonTargetedID's NameID is."""
-    return "".join(value.itertext()).strip()
+    return "".join(value.itertext()).strip(WHITE_SPACE)

@@ -26,6 +26,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     consumer: str
     binding: str
     request_id: str | None = None
+    is_unsigned: bool = False
     relay_state: str | None = None
     name_format: NameFormat = NameFormat.TRANSIENT
     wish: Wish = msgspec.field(default_factory=Wish)
@@ -42,11 +43,8 @@ class SingleSignOn(Entrance):
     def requested(self, message: Received) -> EntryRequest | Visit:
         """Read an AuthnRequest. One that cannot be met gets its answer at once."""
         app, signed = self._provider.examine(message, SSO, "AuthnRequest")
-        if not signed and (app.party.signs_authn_requests or app.settings.require_signed_requests):
-            raise Refusal(
-                "The sign-in request is not signed.",
-                f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
-            )
+        if not signed:
+            _check_need_not_sign(app)
         request = authn_requests.read(message.element)
         consumer = _consumer(
             app, request.consumer_url, request.consumer_binding, request.consumer_index
@@ -55,6 +53,7 @@ class SingleSignOn(Entrance):
             consumer=consumer.location,
             binding=consumer.binding,
             request_id=message.id,
+            is_unsigned=not signed,
             relay_state=message.relay_state,
         )
         name_format = self._name_format(app, request.name_id_format)
@@ -73,8 +72,7 @@ class SingleSignOn(Entrance):
     def unsolicited(self, entity_id: str, relay_state: str | None) -> EntryRequest:
         """Profiles §4.1.5"""
         app = self._provider.app(entity_id)
-        if not app.settings.allow_idp_initiated:
-            raise Refusal(f"Signing in to {app.app.name} must begin at that app.", status=403)
+        _check_need_not_ask(app)
         consumer = _consumer(app)
         order = Order(
             consumer=consumer.location,
@@ -88,9 +86,9 @@ class SingleSignOn(Entrance):
         app, order = self._reopen(entry)
         if not (context := order.wish.met_by(session.authentication.methods)):
             return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
-        issuer = self._provider.entity_id
+        issuer, settings = self._provider.entity_id, self._core.settings
         name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._persistent_id)
-        if name_id is None:
+        if name_id is None or order.name_format not in subjects.formats_for(app, settings):
             return self._fail(app, order, Status.RESPONDER, Status.INVALID_NAME_ID_POLICY)
         # Core §3.4.1.4: an assertion must be about the subject that the request names.
         if order.subject not in (None, name_id.value, *self._known_as(app, session, user)):
@@ -139,10 +137,14 @@ class SingleSignOn(Entrance):
         )
 
     def _reopen(self, entry: EntryRequest) -> tuple[SamlApp, Order]:
-        """The app's metadata may have changed while the user typed."""
+        """The app's metadata and settings may have changed while the user typed."""
         app = self._provider.app(entry.app)
         order = msgspec.json.decode(entry.details, type=Order)
         _consumer(app, order.consumer, order.binding)
+        if order.is_unsigned:
+            _check_need_not_sign(app)
+        if order.request_id is None:
+            _check_need_not_ask(app)
         return app, order
 
     def _known_as(self, app: SamlApp, session: Session, user: User) -> list[str]:
@@ -166,6 +168,19 @@ class SingleSignOn(Entrance):
         if order.binding == Binding.POST:
             return post_form(xml, "SAMLResponse", order.consumer, order.relay_state)
         return self._provider.park(xml, app, order.consumer, order.relay_state, session_id)
+
+
+def _check_need_not_sign(app: SamlApp) -> None:
+    if app.party.signs_authn_requests or app.settings.require_signed_requests:
+        raise Refusal(
+            "The sign-in request is not signed.",
+            f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
+        )
+
+
+def _check_need_not_ask(app: SamlApp) -> None:
+    if not app.settings.allow_idp_initiated:
+        raise Refusal(f"Signing in to {app.app.name} must begin at that app.", status=403)
 
 
 def _consumer(

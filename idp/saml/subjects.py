@@ -11,6 +11,7 @@ from idp.sessions import Participant, Session
 from idp.settings import Settings
 from idp.tokens import digest
 from idp.users import User
+from idp.xmlsecurity.parsing import WHITE_SPACE
 
 # Each assertion is a sign-in of its own, with its own SessionIndex and transient NameID, because
 # mod_auth_mellon cannot end two sessions that share a NameID. An app that keeps asking gets its
@@ -21,16 +22,21 @@ _BY_SETTING = {name.name.lower(): name for name in NameFormat}
 _SOURCE_ATTRIBUTE = {NameFormat.EMAIL: "mail", NameFormat.UNSPECIFIED: "uid"}
 
 
+def formats_for(app: SamlApp, server: Settings) -> list[NameFormat]:
+    """A NameID must not hand over an attribute that the app is not meant to have."""
+    chosen = _BY_SETTING.get(app.settings.name_id or "")
+    released = {name.casefold() for name, _ in app.app.released_names(server)}
+    return [
+        name
+        for name in NameFormat
+        if name is chosen or name not in _SOURCE_ATTRIBUTE or _SOURCE_ATTRIBUTE[name] in released
+    ]
+
+
 def choose_format(app: SamlApp, requested: str, server: Settings) -> NameFormat | None:
     """The request's choice, then the administrator's, then the metadata's. None if impossible."""
     chosen = _BY_SETTING.get(app.settings.name_id or "")
-    released = {name.casefold() for name, _ in app.app.released_names(server)}
-    # A NameID must not hand over an attribute that the app is not meant to have.
-    allowed = {
-        str(name): name
-        for name in NameFormat
-        if name is chosen or name not in _SOURCE_ATTRIBUTE or _SOURCE_ATTRIBUTE[name] in released
-    }
+    allowed = {str(name): name for name in formats_for(app, server)}
     requested, *offered = map(meant_format, (requested, *app.party.name_id_formats))
     if requested and requested != NameFormat.UNSPECIFIED:  # Core §3.4.1.1: that leaves it to us.
         return allowed.get(requested)
@@ -43,7 +49,7 @@ def name_for(
 ) -> NameId | None:
     if form in _SOURCE_ATTRIBUTE:
         values = user.values(_SOURCE_ATTRIBUTE[form])
-        return NameId(values[0].strip(), form) if values else None
+        return NameId(values[0].strip(WHITE_SPACE), form) if values else None
     value = persistent_id(user, app_id) if form is NameFormat.PERSISTENT else new_id()
     return NameId(value, form, issuer, app_id) if value else None
 

@@ -10,6 +10,9 @@ from idp.errors import Refusal
 
 Element = etree._Element
 
+# XML 1.0 §2.3. Python also strips a no-break space and its like, which would make two names one.
+WHITE_SPACE = " \t\r\n"
+
 _CHUNK_SIZE = 256 * 1024
 # lxml keeps each name that a thread has read until the thread ends, and anybody can make up names.
 # Once messages with new names add up to this, the thread has its reading done by short-lived ones.
@@ -94,4 +97,4 @@ def local_name(element: Element) -> str:
 
 
 def text_of(element: Element | None) -> str:
-    return "" if element is None else (element.text or "").strip()
+    return "" if element is None else (element.text or "").strip(WHITE_SPACE)

@@ -8,12 +8,15 @@ from idp import urls
 from tests.kit.browser import Browser
 
 ADDRESS = "https://shop.example/a%20b/acs?next=/x&q=1+2"
-EQUAL = [
+EXACT = [
     "https://shop.example:443/a%20b/acs?next=/x&q=1+2",
     "HTTPS://Shop.EXAMPLE/a%20b/acs?next=/x&q=1+2",
+]
+RESPELT = [
     "https://shop.example/%61%20b/./acs?next=%2fx&q=1%202",
     "https://shop.example/a%20b/acs;jsessionid=A1.node-2?next=%2Fx&q=1+2",
 ]
+EQUAL = EXACT + RESPELT
 OTHER = [
     "http://shop.example/a%20b/acs?next=/x&q=1+2",
     "https://shop.example:8443/a%20b/acs?next=/x&q=1+2",
@@ -76,15 +79,31 @@ def test_a_saml_answer_goes_to_the_address_in_the_metadata(idp, alice, tmp_path)
     assert {answer(each).status for each in OTHER} == {400}
 
 
-def test_a_code_goes_to_the_registered_redirect_uri(idp, alice):
+def test_a_redirect_uri_may_differ_only_in_its_hosts_case_and_a_default_port(idp, alice):
     shop = idp.add_client("shop", options=["--redirect-uri", ADDRESS])
 
-    for spelling in EQUAL:
+    for spelling in EXACT:
         answer = get(alice, shop.authorize_url(redirect_uri=spelling))
         assert answer.headers["Location"].startswith(f"{ADDRESS}&code=")
         assert shop.redeem(query_of(answer)["code"][0], redirect_uri=spelling).ok
-    for spelling in (*OTHER, f"{ADDRESS}#x"):
-        assert get(alice, shop.authorize_url(redirect_uri=spelling)).status_code == 400
+    for spelling in (*RESPELT, *OTHER, f"{ADDRESS}#x"):
+        assert get(alice, shop.authorize_url(redirect_uri=spelling)).status_code == 400, spelling
+
+
+@pytest.mark.parametrize("is_registered", [True, False])
+def test_so_may_the_address_after_a_logout(deploy, is_registered):
+    allowed = "" if is_registered else ADDRESS
+    idp = deploy(oidc_allow_unregistered_return=True, oidc_return_allow_list=allowed or None)
+    shop = idp.add_client("shop", options=["--post-logout-redirect-uri", ADDRESS] * is_registered)
+    Browser().signs_in_to(shop)
+    idp.run("logout", "--all")
+
+    def way_on(spelling):
+        url = shop.logout_url(post_logout_redirect_uri=spelling, state=None)
+        return get(Browser(), url).headers.get("Location")
+
+    assert [way_on(each) for each in EXACT] == [ADDRESS] * len(EXACT)
+    assert {way_on(each) for each in (*RESPELT, *OTHER, f"{ADDRESS}#x")} == {None}
 
 
 def test_a_wreply_may_be_spelt_otherwise(idp, alice):

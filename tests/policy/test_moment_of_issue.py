@@ -1,6 +1,6 @@
 """Policy is read when something is issued, and again when it is redeemed."""
 
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
@@ -180,3 +180,56 @@ def test_another_clients_id_token_tells_a_client_nothing(idp, alice):
 
     assert right == wrong
     assert right["error"] == "invalid_request"
+
+
+def test_offline_access_ends_when_it_is_no_longer_allowed(idp, alice):
+    chat = idp.add_client("chat")
+    tokens = chat.tokens(alice, scope="openid offline_access")
+    alice.signs_out_at(idp)
+    tokens = chat.refresh(tokens).json()
+    alice.open(chat.authorize_url(state="hold", scope="openid offline_access"))
+
+    idp.run("app", "set", "chat", "allow_offline_access=false")
+
+    assert (chat.refresh(tokens).status_code, chat.userinfo(tokens).status_code) == (400, 401)
+    alice.sign_in()
+    assert chat.redeem(chat.answers[-1]["code"]).json()["scope"] == "openid"
+
+
+def test_a_sign_in_address_with_no_challenge_gives_no_code_once_pkce_is_required(idp, alice):
+    chat = idp.add_client("chat")
+    alice.open(chat.authorize_url(state="hold", code_challenge=None))
+    idp.run("app", "set", "chat", "require_pkce=true")
+
+    alice.sign_in()
+
+    assert chat.answers[-1].get("error") == "invalid_request"
+
+
+def test_a_sign_in_address_gives_no_name_that_is_no_longer_released(idp, alice):
+    wiki = idp.add_app("wiki", "release=mail")
+    email = "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress"
+    wiki.send(alice, wiki.authn_request(element("samlp:NameIDPolicy", Format=email)))
+    idp.run("app", "set", wiki.id, "release=")
+
+    alice.sign_in()
+
+    assert [each.substatus for each in wiki.responses] == ["InvalidNameIDPolicy"]
+
+
+def test_a_sign_in_address_begins_no_sign_in_that_must_now_begin_at_the_app(idp, alice):
+    wiki = idp.add_app("wiki", "allow_idp_initiated=true")
+    alice.open(f"{idp.url}/idp/sso/start?{urlencode({'app': wiki.id})}")
+    idp.run("app", "set", wiki.id, "allow_idp_initiated=false")
+
+    assert "must begin at that app" in alice.sign_in().text
+    assert wiki.responses == []
+
+
+def test_a_sign_in_address_answers_no_unsigned_request_once_signing_is_required(idp, alice):
+    wiki = idp.add_app("wiki")
+    alice.open(wiki.trip(wiki.authn_request(), key=None)[0])
+    idp.run("app", "set", wiki.id, "require_signed_requests=true")
+
+    assert "is not signed" in alice.sign_in().text
+    assert wiki.responses == []

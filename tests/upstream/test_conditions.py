@@ -28,7 +28,7 @@ def arrive(idp, tmp_path):
     )
     idp.run("upstream", "add", "saml", "corp", tmp_path / "corp.xml")
 
-    def sign_in(browser, conditions="", statements=({},), **confirmation):
+    def sign_in(browser, conditions="", statements=({},), name="ann", **confirmation):
         sent = browser.http.get(f"{idp.url}/idp/upstream/corp/start", allow_redirects=False)
         (packed,) = parse_qs(urlsplit(sent.headers["Location"]).query)["SAMLRequest"]
         asked = etree.fromstring(zlib.decompress(base64.b64decode(packed), -15)).get("ID")
@@ -42,7 +42,7 @@ def arrive(idp, tmp_path):
         audience = audiences("AudienceRestriction", f"{idp.url}/idp/upstream/metadata")
         context = element("saml:AuthnContext", element("saml:AuthnContextClassRef", "urn:any"))
         content = element("saml:Issuer", ISSUER)
-        content += element("saml:Subject", element("saml:NameID", "ann") + bearer)
+        content += element("saml:Subject", element("saml:NameID", name) + bearer)
         content += element("saml:Conditions", audience + conditions)
         for more in statements:
             content += element(
@@ -133,3 +133,10 @@ def test_a_sign_in_dated_in_the_future_is_no_new_sign_in(idp, alice, arrive, ahe
 
     assert idp.is_signed_in(alice)
     assert alice.open(address).asks_for_password
+
+
+def test_only_xmls_own_white_space_around_a_name_is_ignored(idp, arrive):
+    for name in ("ann", "\n  ann\t", "ann\u00a0", "\u3000ann"):
+        arrive(Browser(), name=name)
+
+    assert len([user for user in idp.json("user", "list") if user["source"]]) == 3
