@@ -56,8 +56,9 @@ def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
 
 
 def values_of(attributes: Mapping[str, list[str]], name: str) -> list[str]:
-    named = (v for key, v in attributes.items() if key.casefold() == name.casefold())
-    return [value for value in next(named, []) if value]
+    """The very name comes first: a user may be able to add a claim "Sub" beside their "sub"."""
+    alike = (v for key, v in attributes.items() if key.casefold() == name.casefold())
+    return [value for value in attributes.get(name, next(alike, [])) if value]
 
 
 def link_key(upstream: App, subject: str) -> str:

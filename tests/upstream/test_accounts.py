@@ -159,3 +159,19 @@ def test_our_session_ends_no_later_than_the_provider_allows(idp, deploy, alice):
     idp.clock.advance(901)
 
     assert not idp.is_signed_in(alice)
+
+
+@pytest.mark.parametrize("claim", ["SUB", "Sub"])
+def test_a_claim_that_differs_in_case_does_not_stand_in_for_the_subject(idp, upstream, claim):
+    connect(idp, upstream, "oidc")
+    wiki, mallory = idp.add_app("wiki", "name_id=persistent"), Browser()
+    upstream.run("app", "set", "downstream", f"release={claim}")
+    upstream.add_user("mallory", f"{claim}={upstream.core.users.get('alice').id}")
+    through_upstream(Browser(), wiki)
+
+    mallory.open(wiki.protected_url)
+    choose_upstream(mallory)
+    mallory.sign_in("mallory")
+
+    first, second = wiki.responses
+    assert first.name_id != second.name_id
