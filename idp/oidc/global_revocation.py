@@ -1,6 +1,6 @@
 """Global Token Revocation (draft-parecki-oauth-global-token-revocation)."""
 
-import json
+import msgspec
 
 from idp import audit
 from idp.errors import Problem, Refusal
@@ -33,9 +33,9 @@ def revoke(provider: Provider, caller: Client | None, body: bytes) -> None:
 
 def _subject(body: bytes) -> object:
     try:
-        document = json.loads(body)
+        document = msgspec.json.decode(body)
         return document.get("sub_id") or document.get("subject")  # The drafts differ.
-    except (ValueError, AttributeError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, AttributeError, RecursionError) as error:
         raise Refusal("The body is not a JSON object.") from error
 
 

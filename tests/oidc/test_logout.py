@@ -171,5 +171,6 @@ def test_revoking_a_user_takes_authority_and_a_known_user(idp, alice):
     assert revoke(chat, body) == 403
     assert [revoke(tool, []), revoke(tool, {"sub_id": {"format": "phone_number"}})] == [400, 400]
     assert revoke(tool, {"sub_id": {"format": "email", "email": "nobody@example.org"}}) == 404
+    assert revoke(tool, {"sub_id": {"format": "opaque", "id": "\ud800"}}) == 400
     assert chat.is_signed_in(alice)
     assert revoke(tool, body) == 204
