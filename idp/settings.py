@@ -79,6 +79,7 @@ class LdapSettings(Struct, frozen=True):
     timeout_seconds: Annotated[int, Meta(ge=1, le=60)] = 5
     check_seconds: Positive = 300
     ignore_unreadable: list[str] = field(default_factory=list)
+    require_readable_dates: bool = False
     lockout_threshold: Annotated[int, Meta(ge=0, le=65535)] = 0
     lockout_seconds: Positive = 1800
 
@@ -185,6 +186,9 @@ RECOMMENDED = {
     ),
     "saml.advertise_soap_logout": Recommendation(
         False, "Some SAML libraries choose SOAP logout if our metadata lists it, and then fail."
+    ),
+    "ldap.require_readable_dates": Recommendation(
+        True, "Without it, an expiry or a password reset that is hidden from us goes unnoticed."
     ),
     "wsfed.like_adfs": Recommendation(
         True, "Older WS-Federation apps read only the prefixes and white space that AD FS writes."

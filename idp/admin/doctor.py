@@ -76,7 +76,8 @@ def _settings(core: Core) -> Remarks:
         yield "warning", f"The logo {settings.brand.logo} is not in templates/static/."
     chosen = written_in(core.home.settings_file)
     for key, (value, reason) in RECOMMENDED.items():
-        if key not in chosen and attrgetter(key)(settings) != value:
+        is_in_use = bool(settings.ldap.urls) or not key.startswith("ldap.")
+        if is_in_use and key not in chosen and attrgetter(key)(settings) != value:
             advice = f"New homes have {key} = {json.dumps(value)}."
             yield "warning", f"{advice} {reason} Set it, either way, in config/idp.toml."
 

@@ -11,6 +11,7 @@ from idp.errors import Missing, Problem, excerpt
 from idp.store import layout
 from idp.tokens import digest, new_token
 from idp.users import User
+from idp.users.directory import LDAP
 
 
 class ApiToken(msgspec.Struct, frozen=True):
@@ -51,7 +52,7 @@ class TokenAdmin:
         if any(token.name == name for token in self.all().values()):
             raise Problem(f"There is already a token named {name}.", "Revoke it first.")
         user = self._core.users.get(user_name)
-        if not user.admin or user.disabled:
+        if not user.admin or user.disabled or (user.source == LDAP and not user.login):
             remedy = "`idp user promote` makes one."
             raise Problem(f"{user.name} is not an active administrator.", remedy)
         value = f"lastcall_{new_token()}"

@@ -18,7 +18,10 @@ MANAGER, READER = f"cn=manager,{BASE}", f"cn=reader,{BASE}"
 
 _HIDING = "\n".join(
     f"access to filter=(description={name}) attrs={name} by * none"
-    for name in ("userAccountControl", "pwdChangedTime", "memberOf", "member", "entryUUID")
+    for name in (
+        *("userAccountControl", "pwdChangedTime", "shadowExpire"),
+        *("memberOf", "member", "entryUUID"),
+    )
 )
 _CONFIG = f"""\
 include /etc/ldap/schema/core.schema

@@ -324,3 +324,32 @@ def test_a_group_that_is_taken_from_a_local_user_is_a_logout_too(idp, alice):
 
     assert not wiki.is_signed_in(before)
     assert idp.causes() == ["group-lost"]
+
+
+def test_a_leaver_gets_no_api_token(deploy, slapd):
+    idp = deploy(**slapd.settings())
+    attempt(idp, "bob")
+    idp.run("user", "promote", "bob")
+    slapd.manager.delete(dn("bob"))
+    idp.run("user", "check-directory")
+
+    assert "not an active" in idp.run("token", "create", "old", "--user", "bob", fails=True)
+
+
+@pytest.mark.parametrize("attribute", ["shadowExpire", "pwdChangedTime"])
+def test_a_hidden_date_shuts_nobody_out_of_an_older_home(deploy, alice, slapd, attribute):
+    idp = deploy(**slapd.settings())
+    classes = ["inetOrgPerson", "extensibleObject", "shadowAccount"]
+    slapd.change(dn("bob"), objectClass=classes)
+    attempt(idp, "bob", browser=alice)
+    slapd.change(dn("bob"), description=attribute)
+    assert LATER in attempt(idp, "bob")
+    idp.stop()
+    idp.home.settings_file.write_text(f'base_url = "{idp.url}"\n')
+    idp.start()
+
+    idp.run("user", "check-directory")
+
+    assert idp.is_signed_in(alice)
+    assert "as bob" in attempt(idp, "bob")
+    assert "ldap.require_readable_dates = true" in idp.run("doctor")

@@ -34,7 +34,8 @@ class Ldap:
         named = (entry.partition(":") for entry in ldap.groups)
         self._group_names = {normal(dn): name.strip() for name, _, dn in named}
         self._mfa_groups = {group.casefold() for group in settings.mfa.groups}
-        self._ignored = {name.lower() for name in ldap.ignore_unreadable}
+        optional = () if ldap.require_readable_dates else status.OTHER_DATES
+        self._ignored = {name.lower() for name in (*ldap.ignore_unreadable, *optional)}
         self._dialect: type[Standard] | None = None
 
     def authenticate(

@@ -70,3 +70,9 @@ RULES = (
     Rule("loginDisabled", "TRUE", _is_true),
     Rule("loginExpirationTime", _EPOCH, _has_passed),
 )
+
+# A bind account that was set up before these were read may well have no right to them.
+OTHER_DATES = (
+    *("pwdStartTime", "pwdEndTime", "pwdChangedTime", "shadowExpire"),
+    *("krbPrincipalExpiration", "krbLastPwdChange", "loginExpirationTime"),
+)
