@@ -1,6 +1,5 @@
 """We, as the client of upstream OpenID Providers: sign-in, and logout in both directions."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
@@ -14,9 +13,9 @@ from idp.browser.plain import parameters
 from idp.clock import DAY, HOUR, MINUTE
 from idp.core import Core
 from idp.errors import Refusal, excerpt
-from idp.logout import Adapter, Cause, Channels, Departures, Notice, Outcome, Result
+from idp.logout import Adapter, Cause, Channels, Departures, Logout, Notice, Outcome, Result
 from idp.oidc.adapter import LOGOUT_EVENT
-from idp.sessions import Participant, assurance
+from idp.sessions import Participant, Session, assurance
 from idp.store import layout
 from idp.tokens import digest, keyed_digest, same
 from idp.upstream import arrival, registrations
@@ -182,23 +181,21 @@ class OidcUpstreams(Adapter):
     def _end(self, upstream: App, *, sub: str, sid: str, is_signed: bool) -> None:
         """Whoever has seen the sid can send an unsigned request, so the provider is then told."""
         core = self._core
-        ids = core.sessions.ids_for([digest(upstream.id, *(("sid", sid) if sid else ("sub", sub)))])
+        given = {"sid": sid, "sub": sub}
+        ids = core.sessions.ids_for(digest(upstream.id, *pair) for pair in given.items() if pair[1])
         live, ended = core.sessions.find_each(ids), core.logouts.find_each(ids)
 
-        def named(participants: Iterable[Participant]) -> tuple[str, ...]:
-            own = (p for p in participants if p.app == upstream.id)
-            return tuple(
-                p.key
-                for p in own
-                if sub in ("", p.identifiers["sub"])
-                and (not sid or same(sid, p.identifiers["sid"]))
-            )
+        def named(record: Session | Logout) -> list[Participant]:
+            return [p for p in record.participants if p.app == upstream.id and _names(sub, sid, p)]
+
+        def proved(record: Session | Logout) -> tuple[str, ...]:
+            surely = (p for p in named(record) if not sid or p.identifiers["sid"])
+            return tuple(p.key for p in surely) if is_signed else ()
 
         for logout in ended:
-            core.engine.note_departure(logout, named(logout.participants) if is_signed else ())
-        keys = {session.id: named(session.participants) for session in live}
-        departed = Departures(proved=sum(keys.values(), ()) if is_signed else ())
-        sessions = [session for session in live if keys[session.id]]
+            core.engine.note_departure(logout, proved(logout))
+        sessions = [session for session in live if named(session)]
+        departed = Departures(proved=sum(map(proved, sessions), ()))
         core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, departed=departed)
 
     def _hint(self, notice: Notice) -> dict[str, str]:
@@ -220,6 +217,14 @@ class OidcUpstreams(Adapter):
     def _verifier(self, key: str) -> str:
         """Derived, so that nothing secret has to wait in the browser or in the store."""
         return "".join(keyed_digest(self._secret, "verifier", half, key) for half in "12")
+
+
+def _names(sub: str, sid: str, participant: Participant) -> bool:
+    """A sign-in whose ID token had no sid may be any of that user's sessions at the provider."""
+    own_sub, own_sid = participant.identifiers["sub"], participant.identifiers["sid"]
+    if sid and own_sid:
+        return same(sid, own_sid) and sub in ("", own_sub)
+    return sub == own_sub
 
 
 def _texts(value: object) -> list[str]:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from idp.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.oidc_app import signed_jwt
@@ -94,3 +95,23 @@ def test_only_a_genuine_logout_token_ends_a_session(idp, upstream, alice):
     assert send(sub="somebody else", jti="2") == 200
     assert idp.is_signed_in(alice)
     assert (send(), idp.is_signed_in(alice), send()) == (200, False, 400)
+
+
+def test_a_logout_token_may_have_a_sid_that_the_id_token_lacked(idp, upstream, alice, monkeypatch):
+    sign = Provider.sign
+    monkeypatch.setattr(
+        Provider,
+        "sign",
+        lambda self, claims, *more: sign(
+            self, {k: v for k, v in claims.items() if k != "sid" or "events" in claims}, *more
+        ),
+    )
+    connect(idp, upstream, "oidc")
+    upstream.run("app", "set", "downstream", "backchannel_logout_session_required=true")
+    wiki = idp.add_app("wiki", slo=("soap",))
+    before = through_upstream(alice, wiki)
+
+    upstream.run("logout", "--user", "alice")
+
+    assert not idp.is_signed_in(before)
+    assert not wiki.is_signed_in(before)
