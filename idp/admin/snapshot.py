@@ -152,7 +152,8 @@ def _without_tokens(fields: dict[str, str]) -> dict[str, str]:
         dropped = _ID_TOKENS | (_NEEDED_FOR_DELIVERY if is_over else set())
         kept = {k: v for k, v in plan.participant.identifiers.items() if k not in dropped}
         participant = msgspec.structs.replace(plan.participant, identifiers=kept)
-        plan = msgspec.structs.replace(plan, participant=participant)
+        front = None if is_over else plan.front  # No page may try to make that visit again.
+        plan = msgspec.structs.replace(plan, participant=participant, front=front)
         cleared[name] = msgspec.json.encode(plan).decode()
     return cleared
 

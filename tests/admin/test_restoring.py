@@ -242,3 +242,18 @@ def test_a_backup_holds_no_token_and_its_logouts_do_without(idp, deploy, backup,
     assert alice.open(chat.protected_url).url.startswith(upstream.url)
     alice.choose("all")
     assert not upstream.is_signed_in(before)
+
+
+def test_a_custom_page_with_frames_shows_a_restored_logout(deploy, alice, backup):
+    status = (
+        '{% extends "default/status.html" %}{% block footer %}{{ logout_frames() }}{% endblock %}'
+    )
+    idp = deploy(files={"templates/status.html": status})
+    courses = idp.add_cas_app("courses", "logout_by=browser")
+    alice.signs_in_to(courses)
+    page = alice.signs_out_at(idp)
+    idp.run("backup", backup)
+
+    restore_afresh(idp, backup)
+
+    assert alice.open(page.url).states == {"courses": "notified"}
