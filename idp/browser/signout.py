@@ -87,7 +87,7 @@ def carry_out(
     """End the sessions. The browser makes the visits for its own, and sees no other."""
     if not (main := next(filter(visitor().holds, sessions), None)):
         ended = core().engine.end(sessions, cause, initiator=initiator, departed=departed)
-        complete = all(logout.is_complete_for_asker() for logout in ended)
+        complete = all(logout.is_complete_for(initiator) for logout in ended)
         return answer_at_once(onward, ended=True, complete=complete)
     others = tuple(session.id for session in sessions if session is not main)
     if not onward and (url := core().settings.logout.signed_out_url):

@@ -213,7 +213,10 @@ class Delivery(msgspec.Struct, frozen=True):
 
     @property
     def knows_no_session(self) -> bool:
-        return any(facts.knows_no_session for facts in (self.back, self.front) if facts)
+        """By a channel that could have ended it, since another host denies even a live one."""
+        by_back = self.plan.back_is_proof and self.back and self.back.knows_no_session
+        by_front = self.plan.front_is_proof and self.front and self.front.knows_no_session
+        return bool(by_back or by_front)
 
     def is_away(self, now: float) -> bool:
         front = None if self.proof else self.front

@@ -168,8 +168,10 @@ class Engine:
         """Whether every app is signed out, in every session that the request ended."""
         onward = logout.onward or Onward()
         others = self.ledger.find_each(onward.others)
-        judge = Logout.is_complete_for_asker if for_asker else Logout.is_complete
-        return judge(logout, onward.spared) and all(judge(other, ()) for other in others)
+        asker = onward.app if for_asker else ""
+        return logout.is_complete_for(asker, onward.spared) and all(
+            other.is_complete_for(asker) for other in others
+        )
 
     def has_way_on(self, onward: Onward) -> bool:
         adapter = self._context.adapters.get(onward.protocol)

@@ -14,7 +14,7 @@ import msgspec
 from idp.clock import HOUR
 from idp.errors import Problem
 from idp.logout.context import Context
-from idp.logout.delivery import Delivery, FrontFacts, Outcome, Result, Stage
+from idp.logout.delivery import Delivery, FrontFacts, Outcome, Plan, Result, Stage
 from idp.logout.ledger import Change
 from idp.logout.record import Logout
 from idp.store import layout
@@ -113,7 +113,8 @@ class FrontChannel:
         )
 
     def frame(self, logout: Logout, delivery: Delivery) -> Visit | None:
-        return self._visit(logout, delivery, framed=True)
+        is_wanted = delivery.plan.front and not delivery.proof
+        return self._visit(logout, delivery, framed=True) if is_wanted else None
 
     def plain_visits(self, logout: Logout, spared: Collection[str]) -> list[Visit]:
         """The addresses of the apps that never answer, which any page may load again."""
@@ -152,6 +153,12 @@ class FrontChannel:
         delivery, health = logout.deliveries[ticket.key], self._context.health
         plan = delivery.plan
         has_had_cookies = not ticket.framed or plan.is_same_site
+        # Whoever else has made this visit had no cookies, and says nothing of the browser's own.
+        if has_had_cookies and browser != logout.head.browser:
+            return None
+        # Anybody can repeat a frame's answer, which must not undo what has happened since.
+        if ticket.framed and delivery.front and not delivery.front.framed:
+            return None
         if has_had_cookies:
             health.browser_came_back_from(delivery)
         is_repeat = bool(delivery.proof) or delivery.stage is Stage.OVER
@@ -160,9 +167,11 @@ class FrontChannel:
         if delivery.proof:
             return None
 
-        if outcome.unsigned and browser == logout.head.browser and has_had_cookies:
+        if outcome.unsigned and has_had_cookies:
             outcome = _taken_on_trust(logout, delivery, ticket, outcome)
-        outcome, stage = plan.weigh(outcome), Stage.OVER
+        if plan.works_without_cookie or not _is_cookieless_post(ticket, plan):
+            outcome = plan.weigh(outcome)
+        stage = Stage.OVER
         if not has_had_cookies and not plan.works_without_cookie:
             outcome = outcome.without_cookies()
         # An app that was in doubt does send the browser back, and so may have the window.
@@ -279,11 +288,16 @@ def _taken_on_trust(logout: Logout, delivery: Delivery, ticket: Ticket, answer: 
     plan, said = delivery.plan, answer.unsigned
     if not said or not logout.head.is_begun_by_user:
         return answer
-    if ticket.by_post and not (plan.is_same_site or "window" in plan.checked):
+    if _is_cookieless_post(ticket, plan):
         return Outcome(Result.UNPROVEN, f"{answer.detail} A POST brings it no SameSite=Lax cookie.")
     if plan.weigh(said).result.is_proof:
         return Outcome(Result.NOTIFIED)
     return Outcome(Result.UNPROVEN, f"{said.detail} {answer.detail}", said.knows_no_session)
+
+
+def _is_cookieless_post(ticket: Ticket, plan: Plan) -> bool:
+    """The app may then have been unable to find the session, whatever it says."""
+    return ticket.by_post and not (plan.is_same_site or "window" in plan.checked)
 
 
 def _once_shown(delivery: Delivery, *, framed: bool) -> Outcome:

@@ -156,12 +156,13 @@ class Logout(msgspec.Struct, frozen=True):
     def is_complete(self, apart_from: tuple[str, ...] = ()) -> bool:
         return all(row.state.is_signed_out for row in self.rows() if row.app not in apart_from)
 
-    def is_complete_for_asker(self, apart_from: tuple[str, ...] = ()) -> bool:
-        """The app that asked is owed the truth about the others. It knows its own."""
-        replied = {delivery.key: delivery for delivery in self.once_replied(self.read_at)}
+    def is_complete_for(self, asker: str, apart_from: tuple[str, ...] = ()) -> bool:
+        """An app that asks knows its own state. It is owed the truth about every other app."""
+        replied = {d.key: d for d in self.once_replied(self.read_at) if d.app == asker}
         after = msgspec.structs.replace(self, deliveries=self.deliveries | replied)
-        asker = (d.app for d in after.deliveries.values() if d.plan.presumed_gone and not d.proof)
-        return after.is_complete((*apart_from, *asker))
+        own = (delivery for delivery in after.deliveries.values() if delivery.app == asker)
+        presumed = (d.app for d in own if d.plan.presumed_gone and not d.proof)
+        return after.is_complete((*apart_from, *presumed))
 
     def _row(self, deliveries: list[Delivery]) -> Row:
         # An app that signed the user in again has often dropped its earlier session, and says

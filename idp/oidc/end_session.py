@@ -48,10 +48,10 @@ def read(provider: Provider, query: Mapping[str, str]) -> EndRequest:
         if client_id not in ("", claims["aud"]):  # §2
             raise Rejection("invalid_id_token_hint", "The id_token_hint is another client's.")
         client_id, sid = claims["aud"], claims["sid"]
-    if claimed_sid := query.get("session_id", ""):
-        named = session_of(provider, claimed_sid)
-        if not named or (hint and named != session_of(provider, sid)):
-            raise Rejection("invalid_session_id", "The session_id is unknown, or not the hint's.")
+    claimed_sid = query.get("session_id", "")
+    # Not even another client's sid for the same session, or two clients could match their users.
+    if claimed_sid and ((hint and claimed_sid != sid) or not session_of(provider, claimed_sid)):
+        raise Rejection("invalid_session_id", "The session_id is unknown, or not the hint's.")
 
     client = provider.client(client_id)
     if client_id and not client:

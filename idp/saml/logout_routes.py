@@ -104,7 +104,8 @@ class LogoutRoutes:
         when_to_ask = app.when_to_ask(self._core.settings)
 
         if not demand.verified:
-            if own:
+            # One that names nothing is about this browser's session, even if that has ended.
+            if own or (not named.participants and visitor().logout_ids):
                 return signout.ask(question, departed=departed, answered=when_to_ask == "never")
             if named.live:  # It is another browser's session, and stays.
                 return signout.answer_at_once(onward, ended=False)
@@ -130,7 +131,7 @@ class LogoutRoutes:
             departed = NOBODY
         logouts = self._slo.end_unattended(demand, named, departed)
         if own is None:
-            complete = all(logout.is_complete_for_asker() for logout in logouts)
+            complete = all(logout.is_complete_for(demand.app) for logout in logouts)
             return signout.answer_at_once(onward, ended=True, complete=complete)
         self._core.engine.front.withdraw_offers(own)
         if named.is_repeat:

@@ -181,7 +181,7 @@ class SingleLogout:
         logouts = self.end_unattended(demand, named, named.departures(demand))
         if demand.onward is None:
             return b""
-        complete = all(each.is_complete_for_asker() for each in logouts)
+        complete = all(each.is_complete_for(demand.app) for each in logouts)
         verdict = verdict_for(ended=True, complete=complete)
         if not logouts:
             verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)

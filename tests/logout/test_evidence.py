@@ -168,3 +168,57 @@ def test_an_unsigned_get_is_not_the_word_of_an_upstream(idp, deploy, alice, is_o
 
     assert upstream.is_signed_in(before)
     assert idp.states() == {wiki.id: "confirmed", "upstream:corp": "pending"}
+
+
+@pytest.mark.parametrize("slo", ["redirect", "soap"])
+def test_a_host_that_never_had_a_session_cannot_say_that_it_is_gone(idp, alice, slo):
+    first, second = one_entity_on_two_hosts(idp, (slo,), ())
+    signs_in_at(alice, second)
+    first.responses += second.responses
+    before = signs_in_at(alice, first)
+
+    assert alice.signs_out_at(idp).states == {first.id: "failed"}
+    assert second.is_signed_in(before)
+
+
+def test_nor_can_an_app_that_had_no_cookie_to_find_it_by(idp, alice):
+    wiki = idp.add_app("wiki", "name_id=persistent", slo=("post",))
+    wiki.answer_status = ("Requester", "UnknownPrincipal")
+    before = alice.signs_in_to(wiki)
+    wiki.send(Browser(), wiki.logout_request(indexes=[]))
+
+    alice.open(f"{idp.url}/")
+
+    assert wiki.is_signed_in(before)
+    assert idp.states() == {wiki.id: "unconfirmed"}
+
+
+@pytest.mark.parametrize("first", ["id token", "waits for its answer"])
+@pytest.mark.parametrize("by", ["soap", "redirect"])
+def test_an_app_that_asks_later_hears_that_the_first_to_ask_is_live(idp, alice, first, by):
+    payroll = idp.add_app("payroll", slo=("soap", "redirect"))
+    if first == "id token":
+        asker = idp.add_client("chat", logout=[])
+        before = alice.signs_in_to(asker, payroll)
+    else:
+        asker = idp.add_app("wiki", waits_for_answer=True)
+        before = alice.signs_in_to(asker, payroll)
+        payroll.answer_status = ("Responder",)
+    alice.open(asker.logout_url())
+
+    xml = payroll.logout_request(by=by)
+    payroll.send_soap(xml) if by == "soap" else payroll.send(Browser(), xml)
+
+    assert asker.is_signed_in(before)
+    assert payroll.logout_responses[-1].substatus == "PartialLogout"
+
+
+def test_an_unsigned_request_that_names_nothing_resumes_this_browsers_logout(idp, alice):
+    wiki, payroll = idp.add_app("wiki", slo=("soap", "redirect")), idp.add_app("payroll")
+    before = alice.signs_in_to(wiki, payroll)
+    idp.run("logout", "--user", "alice")
+
+    wiki.send(alice, wiki.logout_request(indexes=[]), key=None)
+
+    assert [(each.status, each.substatus) for each in wiki.logout_responses] == [("Success", None)]
+    assert not payroll.is_signed_in(before)

@@ -134,3 +134,60 @@ def test_a_browser_that_arrives_by_a_cross_site_post_gets_its_whole_logout(
 
     assert not any(app.is_signed_in(before) for app in (wiki, chat, *others))
     assert set(idp.states().values()) == {"confirmed"}
+
+
+def test_a_visit_that_somebody_else_makes_confirms_nothing(idp, alice):
+    """A proxy that scans links fetches them with no cookies, and the app then ends nothing."""
+    wiki = idp.add_app("wiki")
+    before = alice.signs_in_to(wiki)
+    alice.signs_out_at(idp, follow=False)
+    visit = alice.http.get(
+        idp.url + alice.page.all("//a[@data-continue]/@href")[0], allow_redirects=False
+    )
+
+    Browser().open(visit.headers["Location"])
+    idp.clock.advance(10)
+
+    assert wiki.is_signed_in(before)
+    assert alice.open(f"{idp.url}/idp/logout").states == {wiki.id: "unconfirmed"}
+    assert alice.open(visit.headers["Location"]).states == {wiki.id: "confirmed"}
+    assert not wiki.is_signed_in(before)
+
+
+def test_an_app_cannot_call_the_browser_back_with_the_ticket_of_a_frame(idp, alice):
+    wiki = idp.add_app("wiki", status_without_cookie=500, answer_status=("Responder",))
+    alice.signs_in_to(wiki)
+    page = alice.signs_out_at(idp, follow=False)
+    (frame,) = page.all("//iframe/@src")
+    wiki.status_without_cookie = None
+    answer = Browser().http.get(frame, allow_redirects=False).headers["Location"]
+    Browser().open(answer)
+    alice.open(page.url)
+    assert idp.states() == {wiki.id: "failed"}
+
+    Browser().open(answer)
+
+    assert idp.states() == {wiki.id: "failed"}
+
+
+def test_two_clients_cannot_learn_that_their_users_are_one(idp, alice):
+    chat, forum = idp.add_client("chat"), idp.add_client("forum")
+    alice.signs_in_to(chat, forum)
+    Browser().signs_in_to(forum)
+    sids = [each["claims"]["sid"] for each in forum.sign_ins]
+
+    same, other = (Snooper().open(chat.logout_url(session_id=sid)) for sid in sids)
+
+    assert (same.status, same.text) == (other.status, other.text)
+
+
+def test_a_frame_is_only_for_a_visit_that_is_to_be_made(idp, alice):
+    courses = idp.add_cas_app("courses", "single_logout=false")
+    alice.signs_in_to(courses)
+    page = alice.signs_out_at(idp)
+    (logout,) = idp.core.logouts.newest_first()
+
+    for key in logout.deliveries:
+        alice.open(f"{page.url.partition('?')[0]}/frame/{key}")
+
+    assert courses.logouts == []

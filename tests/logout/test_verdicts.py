@@ -54,10 +54,12 @@ def test_nor_from_a_frame_or_from_another_browser(idp, alice):
     before = alice.signs_in_to(framed, plain)
 
     Browser().open(alice.signs_out_at(idp).url)
+    idp.clock.advance(10)  # Until then the visit may still be answered.
 
     assert framed.is_signed_in(before)
     assert plain.is_signed_in(before)
-    assert idp.states() == {framed.id: "unconfirmed", plain.id: "unconfirmed"}
+    states = alice.open(f"{idp.url}/idp/logout").states
+    assert states == {framed.id: "unconfirmed", plain.id: "unconfirmed"}
 
 
 @pytest.mark.parametrize("is_checked", [False, True])
