@@ -73,7 +73,7 @@ def test_doctor_tells_an_older_home_what_it_could_switch_on_until_it_has_chosen(
     assert "saml.advertise_soap_logout = false" in advice(older)
 
     with older.home.settings_file.open("a") as file:
-        file.write("[saml]\nsign_response = false\n")
+        file.write("[saml]\nsign_response = false\n[wsfed]\nlike_adfs = false\n")
     older.environment["IDP_SAML_ADVERTISE_SOAP_LOGOUT"] = "false"
 
     assert advice(older) == ""
