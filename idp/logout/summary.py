@@ -18,6 +18,8 @@ class Entry(TypedDict):
     app: str
     name: str
     state: State
+    # It has confirmed, or was told in a way that `idp app check` has shown to work.
+    certain: bool
     channel: str | None
     at: str | None
     attempts: int
@@ -68,6 +70,7 @@ def _entry(logout: Logout, delivery: Delivery) -> Entry:
         app=delivery.app,
         name=delivery.plan.participant.app_name,
         state=logout.state_of(delivery),
+        certain=delivery.is_certain,
         channel=proof.channel if proof else None,
         at=to_iso(at) if at else None,
         attempts=(delivery.back.attempts if delivery.back else 0) + bool(delivery.front),

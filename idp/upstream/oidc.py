@@ -17,7 +17,7 @@ from idp.logout import Adapter, Cause, Channels, Departures, Logout, Notice, Out
 from idp.oidc.adapter import LOGOUT_EVENT
 from idp.sessions import Participant, Session, assurance
 from idp.store import layout
-from idp.tokens import digest, keyed_digest, same
+from idp.tokens import digest, keyed_digest
 from idp.upstream import arrival, registrations
 from idp.upstream.accounts import Stranger, values_of
 from idp.upstream.arrival import Arrival, Trip
@@ -223,7 +223,7 @@ def _names(sub: str, sid: str, participant: Participant) -> bool:
     """A sign-in whose ID token had no sid may be any of that user's sessions at the provider."""
     own_sub, own_sid = participant.identifiers["sub"], participant.identifiers["sid"]
     if sid and own_sid:
-        return same(sid, own_sid) and sub in ("", own_sub)
+        return sid == own_sid and sub in ("", own_sub)
     return sub == own_sub
 
 

@@ -63,3 +63,18 @@ def test_a_stale_form_undoes_nothing(idp, root):
 
     assert "changed meanwhile" in root.submit("//form[@class='narrow']").text
     assert idp.json("user", "list")[0]["disabled"]
+
+
+def test_an_app_that_was_only_told_is_not_shown_as_signed_out(idp, root, alice):
+    alice.signs_in_to(idp.add_cas_app("courses"), idp.add_app("wiki", slo=("soap",)))
+    idp.run("logout", "--user", "alice")
+    (logout,) = idp.json("logouts", "list")
+
+    listing = root.open(f"{idp.url}/idp/admin/logouts")
+    details = root.open(f"{idp.url}/idp/admin/logouts/{logout['id']}")
+
+    assert listing.all("//*[@class='tag good']") == []
+    assert "courses (told to sign out)" in listing.text
+    assert details.all("//*[@class='tag good']/text()") == ["confirmed"]
+    assert "It was told to sign out" in details.text
+    assert [app["certain"] for app in logout["apps"]] == [False, True]
