@@ -146,6 +146,8 @@ class Rehearsal(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     status: int = 0
     came_back: bool = False
     allows_frames: bool = False
+    # Its Cross-Origin-Opener-Policy cuts a window off from the page that opened it.
+    severs_opener: bool = False
     detail: str = ""
 
     @property

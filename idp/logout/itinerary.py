@@ -66,6 +66,8 @@ class Itinerary:
 
         if in_helper and not windows:
             windows = [each for each in in_doubt if each.stage is not Stage.UNREACHABLE]
+            # Nothing can move the helper on from an app that severs it, so those come last.
+            windows = [each for each in windows if not _severs(each)] or windows
         if frames or not windows:
             return NextStep(frames=tuple(frames or in_doubt))
         return NextStep(window=min(windows, key=risk))
@@ -116,6 +118,10 @@ class Itinerary:
         if change.fields:
             context.ledger.apply_along(change)
         return ready
+
+
+def _severs(delivery: Delivery) -> bool:
+    return delivery.rehearsal is not None and delivery.rehearsal.severs_opener
 
 
 def _needs_rehearsal(delivery: Delivery, now: float) -> bool:

@@ -213,6 +213,19 @@ def test_nor_do_they_cost_the_sign_in_that_follows_an_administrators_logout(idp,
     assert mail.is_signed_in(alice.copy())
 
 
+def test_an_error_page_that_severs_the_helper_window_comes_last(idp, alice):
+    apps = [*idp.add_apps(*"ab"), *idp.add_apps(*"cd", status_without_cookie=500)]
+    broken = idp.add_app("broken", headers=ISOLATED)
+    before = signs_in(alice, *apps, broken)
+    broken.fault = "error"
+    alice.signs_out_from(apps[0])
+
+    alice.click(SIGN_OUT_OF_THE_REST)
+
+    alice.until(lambda: signed_in(before, apps) == [])
+    assert alice.waits_for_the_outcome()[broken.id] == "unconfirmed"
+
+
 def test_with_every_pop_up_blocked_the_click_opens_a_tab(idp, alice):
     apps = [*idp.add_apps(*"abc"), *idp.add_apps(*"de", status_without_cookie=500)]
     before = signs_in(alice, *apps)
