@@ -70,14 +70,19 @@ class UpstreamAdmin:
         """Whoever the subject was until now is signed out."""
         users, key = self._core.users, accounts.link_key(self.get(name), subject)
         user, earlier = users.get(user_name), users.linked(key)
+        losers = [earlier] if earlier and earlier.id != user.id else []
+        ended = self._sessions.revoke(losers)  # Before and after, as in `unlink`.
         users.link(key, user)
         self._journal.record("upstream.link", user.name, f"{subject} at {name}")
-        return self._sessions.revoke([earlier] if earlier and earlier.id != user.id else [])
+        return ended + self._sessions.revoke(losers)
 
     def unlink(self, name: str, subject: str) -> Ended:
         users, key = self._core.users, accounts.link_key(self.get(name), subject)
-        user = users.linked(key)
+        losers = [user] if (user := users.linked(key)) else []
+        # Before, since a second try would not know whose the link was. And after, since it has let
+        # them in until then.
+        ended = self._sessions.revoke(losers)
         if not users.unlink(key):
             raise Missing(f"{excerpt(subject)} at {name} is linked to nobody.")
         self._journal.record("upstream.unlink", name, subject)
-        return self._sessions.revoke([user] if user else [])
+        return ended + self._sessions.revoke(losers)

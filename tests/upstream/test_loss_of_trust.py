@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from idp.errors import Problem
+from idp.users import Directory
 from tests.kit.browser import Browser
 from tests.kit.upstream import choose_upstream, connect, through_upstream
 
@@ -241,3 +243,26 @@ def test_an_app_with_the_id_of_an_upstream_is_none(idp):
     idp.run("app", "add", "cas", CORP, "--service", "https://corp.example.edu/")
 
     assert "no upstream" in idp.run("upstream", "link", "corp", "x", "alice", fails=True)
+
+
+@pytest.mark.parametrize("words", [["unlink", "corp", "alice"], ["link", "corp", "alice", "bob"]])
+def test_a_change_of_link_that_was_cut_short_can_be_repeated(
+    idp, upstream, alice, words, monkeypatch
+):
+    def cut_short(*_):
+        raise Problem("The store has gone.")
+
+    connect(idp, upstream, "oidc")
+    known_by_name(idp, "oidc")
+    idp.add_user("bob")
+    idp.run("upstream", "link", "corp", "alice", "alice")
+    wiki = idp.add_app("wiki", slo=("soap",))
+    before = through_upstream(alice, wiki)
+    with monkeypatch.context() as patch:
+        patch.setattr(Directory, "restamp", cut_short)
+        idp.run("upstream", *words, fails=True)
+
+    idp.run("upstream", *words)
+
+    assert not idp.is_signed_in(before)
+    assert not wiki.is_signed_in(before)
