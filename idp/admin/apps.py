@@ -17,6 +17,7 @@ from idp.errors import Missing, Problem, excerpt
 from idp.loading.sources import make_due
 from idp.oidc import clients
 from idp.protocols import APP_KINDS
+from idp.saml.apps import SamlAppSettings
 from idp.tokens import new_token
 from idp.upstream import trust
 from idp.upstream.registrations import is_upstream
@@ -45,12 +46,13 @@ class AppAdmin:
         """Its protocol's facts, and the settings that are in force."""
         app, server = self._core.apps.get(app_id), self._core.settings
         kind, own = APP_KINDS[app.protocol], app.registration
-        settings = msgspec.structs.asdict(app.settings_as(kind.settings))
+        chosen = app.settings_as(kind.settings)
+        settings = msgspec.structs.asdict(chosen)
         settings["ask"] = app.when_to_ask(server)
         settings["release"] = app.release(server)
         settings["works_without_cookie"] = app.works_without_cookie
-        if "sign_response" in settings:
-            settings["sign_response"] = app.signs_response(server)
+        if isinstance(chosen, SamlAppSettings):
+            settings["sign_response"] = chosen.signs_response(server)
         extensions = {"requested": list(own.requested), "categories": list(own.categories)}
         return {
             "id": app.id,

@@ -162,9 +162,6 @@ class App:
     def when_to_ask(self, server: Settings) -> WhenToAsk:
         return self.settings.ask or server.logout.ask
 
-    def signs_response(self, server: Settings) -> bool:
-        return bool(self.overrides.get("sign_response", server.saml.sign_response))
-
     def released(
         self, user_values: Callable[[str], list[str]], server: Settings
     ) -> dict[str, list[str]]:

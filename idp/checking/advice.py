@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from idp.apps import App
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.checking.findings import Findings, Trial, TrialFromApp
+from idp.saml.apps import SamlAppSettings
 from idp.settings import Settings
 
 
@@ -66,7 +67,7 @@ _COOKIE_SESSION = (
 
 
 def on_refused_sign_in(app: App, settings: Settings) -> str:
-    if app.protocol == "saml" and not app.signs_response(settings):
+    if app.protocol == "saml" and not app.settings_as(SamlAppSettings).signs_response(settings):
         command = f"{_set(app)} sign_response=true"
         return f"See the app's log. Many libraries want the Response signed: run `{command}`."
     if app.protocol == "wsfed":

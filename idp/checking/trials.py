@@ -152,8 +152,8 @@ class Trials:
         """What a user who wants to sign out does on a page of ours."""
         if forms := page.select("//form[.//button[@value='all']]"):
             return page.way_by(forms[0], choice="all")
-        for own_window in page.select("//form[@data-due]/ancestor::*//li//a[@target]"):
-            browser.open(page.way_by(own_window), coming_from=page.url)
+        for sign_out_of_the_rest in page.select("//form[@data-due]"):  # It opens a tab of its own.
+            browser.open(page.way_by(sign_out_of_the_rest), coming_from=page.url)
         return next(map(page.way_by, page.select("//*[@data-continue]")), None)
 
     @contextlib.contextmanager

@@ -16,6 +16,7 @@ from idp.logout import hosts
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
+from idp.settings import Settings
 from idp.xmlsecurity import certificates, encryption
 from idp.xmlsecurity.signatures import Trust
 
@@ -28,7 +29,7 @@ class SamlAppSettings(AppSettings, frozen=True, kw_only=True):
     """See docs/apps.md."""
 
     name_id: Literal["transient", "persistent", "email", "unspecified"] | None = None
-    sign_response: bool = False
+    sign_response: bool | None = None
     encrypt_assertion: bool = False
     encrypt_name_id: bool = False
     cipher: Literal["aes256-gcm", "aes128-gcm", "aes256-cbc", "aes128-cbc"] | None = None
@@ -36,6 +37,9 @@ class SamlAppSettings(AppSettings, frozen=True, kw_only=True):
     allow_sha1: bool = False
     allow_idp_initiated: bool = True
     post_artifact: bool = False
+
+    def signs_response(self, server: Settings) -> bool:
+        return server.saml.sign_response if self.sign_response is None else self.sign_response
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def success(
 
     signer = provider.signer
     draft = Draft(_success, "Response", values, (tuple(released), signer.certificate))
-    if app.app.signs_response(provider.core.settings):
+    if app.settings.signs_response(provider.core.settings):
         draft = draft.to_be_signed_by(signer.certificate)
     xml = signer.sign_part(draft, saml.NAMESPACE, "Assertion", assertion_id)
     if app.settings.encrypt_assertion:

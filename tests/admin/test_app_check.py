@@ -252,6 +252,12 @@ def test_a_logout_is_begun_at_an_app_of_each_protocol(idp):
         assert (idp.sessions(), app.sessions) == ([], {})
 
 
+def test_an_app_that_needs_a_window_of_its_own_gets_one(idp):
+    intranet = idp.add_wsfed_app("intranet", "follows_wreply=false")
+
+    assert check(idp, intranet, intranet.logout_url())["from_app"]["ends_session"]
+
+
 def test_a_logout_that_stays_within_the_app_is_found_out(idp):
     wiki = idp.add_app("wiki")
 
