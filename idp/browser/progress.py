@@ -9,8 +9,8 @@ from idp.browser.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, s
 from idp.browser.visitor import core, visitor
 from idp.logout import Logout, State
 from idp.logout.delivery import Delivery
-from idp.logout.front_channel import Ticket
-from idp.urls import Visit
+from idp.logout.front_channel import PROMPT_SECONDS, Ticket
+from idp.urls import Visit, origin
 
 CONFIRM = "/idp/logout"
 # Each adds to a header, which proxies limit to a few kilobytes.
@@ -50,23 +50,51 @@ def hurry(logout: Logout, after: Ticket | None = None) -> Response:
     if not step.window:
         return follow(logout.id) if step.frames else finish(logout)
     is_unscripted = after is not None and after.is_unscripted
-    if not (offer := engine.front.offer(logout, step.window, is_unscripted=is_unscripted)):
+    is_watched = after is not None and _is_still_watched(after, step.window)
+    then = None if is_watched else step.then
+    offer = engine.front.offer(
+        logout, step.window, then=then.key if then else "", is_unscripted=is_unscripted
+    )
+    if not offer:
         return follow(logout.id)
     if is_unscripted:  # A page, since a browser follows only so many redirects in a row.
         return hand_over(offer, **progress_values(logout, step.window))
-    return progress_page(logout, step.window, offer)
+    if is_watched and offer.form is None:
+        return leave(offer, **progress_values(logout, step.window))
+    return progress_page(logout, step.window, offer, then=then)
+
+
+def _is_still_watched(after: Ticket, delivery: Delivery) -> bool:
+    """Whether the last progress page has probed this app too, and is still there with its timer.
+
+    The Referer names us only if the app has answered by redirects, with no page of its own. The
+    script withholds it from a link if the probe failed. One page serves two apps and no more, since
+    a browser follows only 20 redirects in a row, and the apps need some of those.
+    """
+    is_from_our_page = exchange().environ.get("HTTP_REFERER") == f"{origin(core().url('/'))}/"
+    is_in_time = after.then == delivery.key and core().clock() < after.then_by
+    return is_from_our_page and is_in_time and not after.by_post
 
 
 def progress_page(
-    logout: Logout, delivery: Delivery, offer: Visit | None = None, *, in_helper: bool = False
+    logout: Logout,
+    delivery: Delivery,
+    offer: Visit | None = None,
+    *,
+    then: Delivery | None = None,
+    in_helper: bool = False,
 ) -> Response:
     """It probes the apps that come later too, so that their pages need not wait for that."""
     to_come = [each.plan.origin for each in logout.visits_due(spared(logout))[:MAX_PROBES]]
-    origins = " ".join(dict.fromkeys([delivery.plan.origin, *to_come]))
+    served = [each.plan.origin for each in (delivery, then) if each]
+    origins = " ".join(dict.fromkeys([*served, *to_come]))
     policy = {"connect-src": f"'self' {origins}"}
     if offer and offer.form is not None:
         policy |= ANY_FORM_TARGET
     values = progress_values(logout, delivery, in_helper=in_helper)
+    if then:
+        values |= {"then_key": then.key, "then_origin": then.plan.origin}
+        values["visit_seconds"] += PROMPT_SECONDS
     return passing_page("progress.html", policy, {"offer": offer, "origins": origins} | values)
 
 

@@ -7,7 +7,7 @@ second tab, Reload, Back and a helper window all carry on the same logout.
 import contextlib
 from collections.abc import Callable, Collection
 from functools import lru_cache, partial
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -23,6 +23,8 @@ from idp.tokens import new_token
 from idp.urls import Visit
 
 TICKET_LIFETIME = HOUR
+# An app that answers this soon leaves the next one a full visit on the same page's timer.
+PROMPT_SECONDS = 1.5
 
 _NO_CONNECTION = Outcome(Result.NO_ANSWER, "Neither the browser nor the server can reach it.")
 _PROBE_FAILED = Outcome(Result.NO_ANSWER, "The browser's probe failed.")
@@ -51,6 +53,9 @@ class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     was_offered: bool = False
     # The browser cannot probe the next app, so the rehearsal must do.
     is_unscripted: bool = False
+    # The page that offered it also watches over the visit with this key, if that begins in time.
+    then: str = ""
+    then_by: float = 0
 
 
 class FrontChannel:
@@ -60,7 +65,7 @@ class FrontChannel:
         self._to_come: Callable[[str], list[str]] = lru_cache(maxsize=256)(lambda logout_id: [])
 
     def offer(
-        self, logout: Logout, delivery: Delivery, *, is_unscripted: bool = False
+        self, logout: Logout, delivery: Delivery, *, then: str = "", is_unscripted: bool = False
     ) -> Visit | None:
         """The visit in advance, so that a page can set out with no second request.
 
@@ -70,7 +75,8 @@ class FrontChannel:
         if delivery.front or silent_for > self._context.settings.visit_seconds:
             return None
         if not is_unscripted:
-            return self._visit(logout, delivery, was_offered=True)
+            then_by = self._context.clock() + PROMPT_SECONDS if then else 0
+            return self._visit(logout, delivery, was_offered=True, then=then, then_by=then_by)
         # With no probe of its own to make, the browser leaves at once.
         is_up = self._server_reaches(logout, delivery)
         return self._visit(logout, delivery, is_unscripted=True) if is_up else None
@@ -207,7 +213,7 @@ class FrontChannel:
             self._record(logout, delivery, _NO_CONNECTION, Stage.UNREACHABLE)
         return is_up
 
-    def _visit(self, logout: Logout, delivery: Delivery, **manner: bool) -> Visit | None:
+    def _visit(self, logout: Logout, delivery: Delivery, **manner: Any) -> Visit | None:
         """`manner` has fields of the ticket."""
         context, token, plan = self._context, new_token(), delivery.plan
         try:

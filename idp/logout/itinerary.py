@@ -27,6 +27,8 @@ class NextStep(msgspec.Struct, frozen=True):
 
     window: Delivery | None = None
     frames: tuple[Delivery, ...] = ()
+    # The app that should have the window after that, if there is no doubt about it.
+    then: Delivery | None = None
 
 
 class Itinerary:
@@ -70,7 +72,9 @@ class Itinerary:
             windows = [each for each in windows if not _severs(each)] or windows
         if frames or not windows:
             return NextStep(frames=tuple(frames or in_doubt))
-        return NextStep(window=min(windows, key=risk))
+        first, *later = sorted(windows, key=risk)
+        is_next_sound = later and later[0].forecast == "back" and not later[0].front
+        return NextStep(window=first, then=later[0] if is_next_sound else None)
 
     def _comes_back(self, delivery: Delivery, history: VisitHistory) -> bool:
         """What browsers have seen outranks a rehearsal, for as long as that comes out the same."""

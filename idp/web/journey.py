@@ -36,8 +36,9 @@ def next_step(logout_id: str, in_helper: bool = False) -> Response:
     visitor().expect()
     logout, engine = own_logout(logout_id), core().engine
     shown = exchange().argument("shown")
-    if key := shown or exchange().argument("unanswered"):
-        engine.front.give_up(logout, key, was_shown=bool(shown))
+    if keys := shown or exchange().argument("unanswered"):
+        for key in keys.split(",")[:2]:  # A page may watch over two visits.
+            engine.front.give_up(logout, key, was_shown=bool(shown))
         logout = own_logout(logout_id)
     if frames := exchange().argument("frames"):
         engine.front.frames_closed(logout, loaded=frames == "loaded")

@@ -40,7 +40,8 @@ function recall(key) {
 
 /** A page lives on until the next one commits, so its timer can cancel a visit that hangs. */
 function watchVisit(page) {
-  const giveUp = nextUrl(page, `unanswered=${page.dataset.key}`);
+  const keys = [page.dataset.key, page.dataset.thenKey].filter(Boolean);
+  const giveUp = nextUrl(page, `unanswered=${keys.join()}`);
   history.replaceState(null, "", giveUp); // Back from an error page means the same.
   setTimeout(() => location.replace(giveUp), visitLimitMs(page));
   addEventListener("pageshow", (event) => event.persisted && location.replace(giveUp));
@@ -72,13 +73,15 @@ async function progress(page) {
   const unprobed = `${visit}?probe=untried`; // With no query, it would say that no scripts run here.
   page.querySelector("a[data-continue]")?.setAttribute("href", unprobed);
   if (offer) history.replaceState(null, "", unprobed); // Reload must not bring the last message again.
-  const { origin, origins = origin } = page.dataset;
-  const [own] = origins.split(" ").map((each) => probeOnce(page, each));
-  const [result] = await Promise.all([own, loaded]);
+  const { origin, origins = origin, thenOrigin } = page.dataset;
+  const probes = new Map(origins.split(" ").map((each) => [each, probeOnce(page, each)]));
+  const [result, thenResult] = await Promise.all([probes.get(origin), probes.get(thenOrigin), loaded]);
   watchVisit(page);
-  if (!offer || result !== "passed") location.assign(`${visit}?probe=${result}`);
-  else if (offer instanceof HTMLFormElement) offer.submit();
-  else location.assign(offer.href);
+  if (!offer || result !== "passed") return location.assign(`${visit}?probe=${result}`);
+  if (offer instanceof HTMLFormElement) return offer.submit();
+  // Only with our Referer does the server send the browser straight on to the next app.
+  if (thenResult !== "passed") offer.referrerPolicy = "no-referrer";
+  offer.click();
 }
 
 function handover(page) {

@@ -133,7 +133,7 @@ def test_one_click_reaches_an_app_in_doubt_past_one_that_is_broken(idp, alice):
 def test_an_app_that_gives_no_answer_costs_no_click(idp, alice, fault):
     apps = idp.add_apps(*"abcde")
     before = signs_in(alice, *apps)
-    faulty = apps.pop(2)
+    faulty = apps.pop(3)  # The second to be visited, which has no progress page of its own.
     if fault == "down":
         faulty.goes_offline()
     elif fault == "hang":

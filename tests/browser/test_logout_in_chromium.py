@@ -64,6 +64,23 @@ def test_a_logout_begun_on_our_page_gets_past_a_faulty_app(idp, alice, record_pr
     alice.until(lambda: alice.count_windows() == 1)
 
 
+@pytest.mark.parametrize("position", [2, 3])
+def test_an_app_whose_probe_fails_is_visited_last(idp, alice, position):
+    apps = idp.add_apps(*"abcd")
+    before = alice.signs_in_to(*apps)
+    indoors = apps.pop(position)
+    alice.context.route(f"{indoors.url}/", lambda route: route.abort())
+    visited = []
+    for app in (*apps, indoors):
+        app.before_logout = lambda app=app: visited.append(app)
+
+    alice.signs_out_from(apps[0])
+
+    alice.until(lambda: apps[0].logout_responses)
+    assert visited == [apps[2], apps[1], indoors]
+    assert not any(app.is_signed_in(before) for app in apps)
+
+
 def test_a_helper_that_is_severed_carries_on_by_itself(idp, alice):
     apps = [idp.add_app("wiki"), *idp.add_apps("bank", "vault", headers=ISOLATED)]
     before = alice.signs_in_to(*apps)

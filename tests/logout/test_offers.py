@@ -1,5 +1,7 @@
 """A progress page that carries the next visit with it. These tests play the script's part."""
 
+import pytest
+
 from tests.kit.browser import Browser
 
 
@@ -28,6 +30,25 @@ def test_a_logout_takes_one_request_for_each_app(idp, alice):
     assert apps[0].logout_responses[0].substatus is None
     assert len(asked_of(idp, alice)) == len(apps)
     assert set(idp.states().values()) == {"confirmed"}
+
+
+@pytest.mark.parametrize(
+    ("referer", "seconds", "pages"), [("ours", 0, 2), ("ours", 2, 4), ("an app's", 0, 4)]
+)
+def test_a_page_that_is_still_there_serves_a_second_app(idp, alice, referer, seconds, pages):
+    apps = idp.add_apps(*"abcde")
+    before = alice.signs_in_to(*apps)
+    alice.headers["Referer"] = f"{idp.url if referer == 'ours' else apps[1].url}/"
+    idp.clock.stop()
+    seen, page = 0, alice.open(apps[0].logout_url(), follow=False)
+
+    while url := offer(page):
+        idp.clock.advance(seconds)
+        seen, page = seen + 1, alice.open(url, follow=False)
+
+    assert seen == pages
+    assert not any(app.is_signed_in(before) for app in apps)
+    assert apps[0].logout_responses[0].substatus is None
 
 
 def test_without_scripts_it_takes_one_more(idp, alice):
