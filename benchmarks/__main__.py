@@ -21,8 +21,9 @@ from benchmarks.results import Results
 from benchmarks.rounds import APPS_PER_USER
 from benchmarks.scale import Population, compare_sizes
 from benchmarks.servers import Lastcall, missing_packages
+from benchmarks.waiting import time_logouts
 
-PARTS = ("simplesamlphp", "back-channel", "scale")
+PARTS = ("simplesamlphp", "browser", "back-channel", "scale")
 # The large deployment has this many times the sessions, and the apps, of the small one.
 MORE_SESSIONS, MORE_APPS = 100, 1000
 
@@ -46,7 +47,7 @@ def _size(name: str, default: int, least: int, meaning: str):
 )
 @click.option("--write-docs", is_flag=True, help="Put the figures and the chart into docs/.")
 def main(skip: tuple[str, ...], output: Path, write_docs: bool, **sizes: int) -> None:
-    """Measure Lastcall beside SimpleSAMLphp, over a back channel, and at scale."""
+    """Measure Lastcall beside SimpleSAMLphp, in a browser, over a back channel, and at scale."""
     if sys.platform != "linux":
         raise click.ClickException("The benchmark needs Linux, to count CPU time and memory.")
     if "simplesamlphp" not in skip and (missing := missing_packages()):
@@ -80,12 +81,15 @@ def _measure(
 ) -> Results:
     with tempfile.TemporaryDirectory(prefix="bench-") as name:
         folder, with_peer = Path(name), "simplesamlphp" not in skip
-        fanout, scale = None, []
+        fanout, scale, waits = None, [], {}
         with contextlib.ExitStack() as stack:
             _say("Sign-ins and logouts ...")
             lastcall = Lastcall(stack, folder, 2 * users)
             comparison = compare(lastcall, rounds, users, with_peer=with_peer)
             weights = records.weigh(lastcall, [f"user{users + n}" for n in range(min(users, 10))])
+            if with_peer and "browser" not in skip:
+                _say("In a browser ...")
+                waits = time_logouts(lastcall, rounds)
             if "back-channel" not in skip:
                 _say("Back channel ...")
                 fanout = fan_out(lastcall, soap_apps, logouts=2 * rounds)
@@ -97,7 +101,7 @@ def _measure(
             large = Population(sessions, apps)
             scale = compare_sizes(folder, small, large, rounds, max(users // 2, 2))
     where = circumstances(folder, with_peer=with_peer)
-    return Results(where, rounds, comparison, weights, fanout, scale)
+    return Results(where, rounds, comparison, weights, fanout, scale, waits)
 
 
 def _write_docs(results: Results) -> None:

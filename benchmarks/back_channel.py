@@ -1,9 +1,7 @@
 """One logout to many apps over SOAP, each of which takes its time."""
 
 import contextlib
-import threading
 import time
-from http.server import BaseHTTPRequestHandler
 
 import msgspec
 from lxml import etree
@@ -34,14 +32,7 @@ class SoapSp(Sp):
         self.answered_at = 0.0
         super().__init__(f"-soap{number}", slo=("soap",))
 
-    def serve(self, connection):
-        def converse() -> None:
-            with connection, contextlib.suppress(ConnectionError):
-                _SoapEndpoint(connection, ("", 0), self)
-
-        threading.Thread(target=converse, daemon=True).start()
-
-    def answer(self, envelope: bytes) -> bytes:
+    def answer_soap(self, envelope: bytes) -> bytes:
         ready_at = time.perf_counter() + DELAY
         request = wire.one(etree.fromstring(envelope), "s:Body/p:LogoutRequest")
         self.received.append(request)
@@ -52,19 +43,6 @@ class SoapSp(Sp):
         time.sleep(max(ready_at - time.perf_counter(), 0))
         self.answered_at = time.perf_counter()
         return wire.envelope(xml)
-
-
-class _SoapEndpoint(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_POST(self) -> None:
-        body = self.server.answer(self.rfile.read(int(self.headers["Content-Length"])))
-        self.send_response_only(200)
-        self.send_header("Content-Type", "text/xml")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
 
 
 def fan_out(lastcall: Lastcall, apps: int, logouts: int) -> Fanout:

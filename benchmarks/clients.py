@@ -9,7 +9,9 @@ import socket
 import threading
 import time
 import zlib
+from http.server import BaseHTTPRequestHandler
 from types import SimpleNamespace
+from typing import ClassVar
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
 import signxml
@@ -41,7 +43,10 @@ def expect(condition, complaint):
 
 
 class Sp:
-    """The user's client plays its part. Its port only accepts, for an IdP that probes."""
+    """The user's client plays its part. Its own port answers only what an IdP's server sends."""
+
+    # An entry for each rehearsal that any of them has answered.
+    rehearsals: ClassVar[list[str]] = []
 
     def __init__(self, number, slo=("redirect",), port=None):
         self._listener = None
@@ -57,8 +62,18 @@ class Sp:
         looks |= {"signs_authn_requests": False, "valid_until": None}
         self.metadata = saml_messages.metadata(SimpleNamespace(**vars(self), **looks))
 
-    def serve(self, connection):
-        connection.close()
+    def answer_rehearsal(self, path):
+        """Where it sends a visitor whose session it does not know. SPs may share its port."""
+        parts = urlsplit(path)
+        query, own_id = dict(parse_qsl(parts.query)), urljoin(self.url, parts.path)
+        request = _inflated(query["SAMLRequest"])
+        slo = Idp.logout_urls[one(request, "a:Issuer/text()")]
+        about = {"Destination": slo, "InResponseTo": request.get("ID")}
+        unknown = status("Requester", "UnknownPrincipal")
+        xml = message("LogoutResponse", own_id.removesuffix("/slo"), time.time(), unknown, **about)
+        Sp.rehearsals.append(own_id)
+        answer = wire.redirect_query("SAMLResponse", xml, query.get("RelayState"), self.key)
+        return f"{slo}?{answer}"
 
     def close(self):
         if self._listener:
@@ -68,10 +83,37 @@ class Sp:
     def _accept_all(self):
         with contextlib.suppress(OSError):  # It has been closed.
             while True:
-                self.serve(self._listener.accept()[0])
+                connection, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=[connection], daemon=True).start()
+
+    def _serve(self, connection):
+        with connection, contextlib.suppress(ConnectionError):
+            _Endpoint(connection, ("", 0), self)
+
+
+class _Endpoint(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def do_GET(self):
+        self._send(303, "Location", self.server.answer_rehearsal(self.path))
+
+    def do_POST(self):
+        envelope = self.rfile.read(int(self.headers["Content-Length"]))
+        self._send(200, "Content-Type", "text/xml", self.server.answer_soap(envelope))
+
+    def _send(self, code, header, value, body=b""):
+        self.send_response_only(code)
+        self.send_header(header, value)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
 
 
 class Idp:
+    # By entity id, as the SPs would have them from metadata.
+    logout_urls: ClassVar[dict[str, str]] = {}
+
     def __init__(self, contender):
         root = etree.fromstring(contender.metadata)
         self.url, self.login_url = contender.url, contender.login_url
@@ -80,6 +122,7 @@ class Idp:
             one(root, f"//md:Single{name}Service[@Binding='{BINDINGS['redirect']}']/@Location")
             for name in ("SignOn", "Logout")
         )
+        Idp.logout_urls[root.get("entityID")] = self.slo
         der = base64.b64decode(
             one(root, "//md:KeyDescriptor[@use='signing']//ds:X509Certificate/text()")
         )
@@ -104,8 +147,7 @@ class Idp:
             wire.verify_query(raw, base64.b64decode(query.get("Signature", "")), self.certificate)
         except InvalidSignature as error:
             raise WrongAnswer("A redirect's signature is wrong.") from error
-        packed = base64.b64decode(query.get("SAMLRequest") or query["SAMLResponse"])
-        return etree.fromstring(zlib.decompress(packed, -15)), query.get("RelayState")
+        return _inflated(query.get("SAMLRequest") or query["SAMLResponse"]), query.get("RelayState")
 
 
 class User:
@@ -114,6 +156,7 @@ class User:
     def __init__(self, idp, name):
         self.idp, self.name, self.cookies = idp, name, {}
         self.responses, self.sign_ins, self.waited = {}, {}, 0.0
+        self.referer = {}
 
     def open_form(self):
         self.form_url, page = self.follow(self.idp.login_url)
@@ -192,13 +235,15 @@ class User:
             onward = (self.idp.runs_scripts and _OFFER.search(page)) or _REFRESH.search(page)
             if not (location or onward):
                 return url, page
+            if onward and onward.re is _OFFER:  # It stays through the apps' redirects.
+                self.referer = {"Referer": f"{self.idp.url}/"}
             url = urljoin(url, location or html.unescape(onward[1]))
         raise WrongAnswer("The pages go round in circles.")
 
     def send(self, url, form=None):
         parts = urlsplit(url)
         headers = {"Cookie": "; ".join(map("=".join, self.cookies.items()))}
-        headers |= {"Accept-Language": "en-GB,en;q=0.9", "Accept": "text/html"}
+        headers |= {"Accept-Language": "en-GB,en;q=0.9", "Accept": "text/html"} | self.referer
         if form:
             headers["Content-Type"] = "application/x-www-form-urlencoded"
         arguments = (
@@ -226,6 +271,10 @@ class User:
 
     def _to_idp(self, carrier, xml, relay_state, sp):
         return f"{self.idp.slo}?{wire.redirect_query(carrier, xml, relay_state, sp.key)}"
+
+
+def _inflated(encoded):
+    return etree.fromstring(zlib.decompress(base64.b64decode(encoded), -15))
 
 
 def _fields(page):

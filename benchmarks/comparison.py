@@ -23,10 +23,10 @@ def compare(lastcall: Lastcall, rounds: int, users: int, *, with_peer: bool) -> 
             stack.enter_context(contextlib.closing(Sp(n))) for n in range(APPS_PER_USER + 1)
         ]
         miskeyed.key = wire.key("not in its metadata")
-        metadata = [sp.metadata for sp in everyone]
-        lastcall.trust(metadata)
         kinds = [SimpleSamlPhp, SigningOnce] if with_peer else []
-        peers = [kind(stack, bare_lab(stack), metadata) for kind in kinds]
+        peers = [kind(stack, bare_lab(stack)) for kind in kinds]
+        for contender in (lastcall, *peers):
+            contender.trust([sp.metadata for sp in everyone])
         unscripted = copy.copy(lastcall)
         unscripted.runs_scripts = False
 

@@ -7,8 +7,10 @@ from typing import NamedTuple
 from benchmarks.back_channel import DELAY
 from benchmarks.results import Results
 from benchmarks.servers import Lastcall, SimpleSamlPhp
+from benchmarks.waiting import ALL_BY_BROWSER, SIX_BY_SOAP
 
 SHARE_OF_PEERS_CPU = 1 / 3
+SHARE_OF_PEERS_WAIT = {ALL_BY_BROWSER: 0.9, SIX_BY_SOAP: 0.4}
 FANOUT_MS = 500
 SLOWDOWN_AT_SCALE = 1.2
 
@@ -31,6 +33,10 @@ class Goal(NamedTuple):
 def goals(results: Results) -> Iterator[Goal]:
     """Those that were measured."""
     ours, peer = results.comparison[Lastcall.name], SimpleSamlPhp.name
+    for site, waits in results.waits.items():
+        own, other = (median(waits[name].ms) for name in (Lastcall.name, peer))
+        measure, share = f"The user's wait: {site[0].lower()}{site[1:]}", SHARE_OF_PEERS_WAIT[site]
+        yield Goal(measure, "ms", own, other * share, f"{share} times", (peer, other))
     if theirs := results.comparison.get(peer):
         for key, measure in {"sso": "CPU per SSO", "logout": "CPU per 5-SP logout"}.items():
             own, other = ours.costs[key].cpu_ms, theirs.costs[key].cpu_ms

@@ -6,6 +6,7 @@ from benchmarks.back_channel import Fanout
 from benchmarks.comparison import Showing
 from benchmarks.records import Records
 from benchmarks.scale import Standing
+from benchmarks.waiting import Wait
 
 
 class Results(msgspec.Struct):
@@ -17,3 +18,5 @@ class Results(msgspec.Struct):
     fanout: Fanout | None
     # The small deployment, and then the large one.
     scale: list[Standing]
+    # By site, and then by contender.
+    waits: dict[str, dict[str, Wait]]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from benchmarks import usage
-from benchmarks.clients import Idp, User
+from benchmarks.clients import Idp, Sp, User
 
 CLIENTS = 4
 APPS_PER_USER = 5
@@ -27,6 +27,8 @@ class Cost(msgspec.Struct):
     per_second: float
     p50_ms: float
     p99_ms: float
+    # Fewer than one for each app, since logouts that come close together share them.
+    rehearsals: float
 
 
 @dataclass
@@ -35,6 +37,7 @@ class Figures:
     store_cpu_ms: list[float] = field(default_factory=list)
     per_second: list[float] = field(default_factory=list)
     waits_ms: list[float] = field(default_factory=list)
+    rehearsals: int = 0
 
     @property
     def cpu(self):
@@ -52,6 +55,7 @@ class Figures:
             per_second=statistics.median(self.per_second),
             p50_ms=self.percentile(50),
             p99_ms=self.percentile(99),
+            rehearsals=self.rehearsals / len(self.waits_ms),
         )
 
     def measure(self, contender, users, *steps, clients=CLIENTS):
@@ -64,6 +68,7 @@ class Figures:
                 self.waits_ms.append(1000 * user.waited)
 
         count, stores = len(users) * len(steps), contender.stores()
+        Sp.rehearsals.clear()
         with ThreadPoolExecutor(clients) as pool:
             cpu, store_cpu = contender.cpu_seconds(), usage.cpu_seconds(stores)
             started = time.perf_counter()
@@ -72,6 +77,7 @@ class Figures:
             time.sleep(SETTLING)
             self.store_cpu_ms.append(1000 * (usage.cpu_seconds(stores) - store_cpu) / count)
             self.cpu_ms.append(1000 * (contender.cpu_seconds() - cpu) / count)
+        self.rehearsals += len(Sp.rehearsals)
 
 
 def new_figures():

@@ -26,6 +26,7 @@ _PACKAGES = {
     "php-redis": "/usr/lib/php/*/redis.so",
     "redis-server": "/usr/bin/redis-server",
     "openssl": "/usr/bin/openssl",
+    "chromium": "/usr/bin/chromium*",
 }
 # Each open connection holds a process. With these ready, no request waits for Apache to fork.
 _POOL = "StartServers 8\nMinSpareServers 2\nMaxSpareServers 150\n"
@@ -121,8 +122,8 @@ class SimpleSamlPhp(Contender):
     name = "SimpleSAMLphp"
     signs_response = True
 
-    def __init__(self, stack, lab, sp_metadata):
-        site = Site(lab.root, type(self).__name__.lower(), "127.0.0.1", tls=False)
+    def __init__(self, stack, lab):
+        self._site = site = Site(lab.root, type(self).__name__.lower(), "127.0.0.1", tls=False)
         site.stop()
         stack.callback(site.stop)
         socket = str(Path(site.var, "redis.sock"))
@@ -134,7 +135,6 @@ class SimpleSamlPhp(Contender):
             site, "transient", settings, _STORE.replace("SOCKET", socket)
         )
         site.write("config/authsources.php", _USERS)
-        simplesamlphp_idp.trust(site, *sp_metadata)
         hosted = site.home / "metadata/saml20-idp-hosted.php"
         if not self.signs_response:
             hosted.write_text(hosted.read_text() + _ONE_SIGNATURE)
@@ -143,6 +143,10 @@ class SimpleSamlPhp(Contender):
         self.url, self.metadata = site.url, site.metadata.read_bytes()
         self.roots = [process.pid for process in site.processes]
         self.login_url = f"{self.url}/simplesaml/module.php/core/authenticate.php?as=users"
+
+    def trust(self, documents):
+        """Only before the first sign-in, as its opcode cache never looks at a file again."""
+        simplesamlphp_idp.trust(self._site, *documents)
 
 
 class SigningOnce(SimpleSamlPhp):

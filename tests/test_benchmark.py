@@ -12,12 +12,13 @@ from click.testing import CliRunner
 from lxml import etree
 
 from benchmarks import __main__ as program
-from benchmarks import markdown, servers, usage
+from benchmarks import markdown, servers, usage, waiting
 from benchmarks.clients import Sp, WrongAnswer
 from benchmarks.comparison import check_verifies
 from benchmarks.goals import Goal
 from benchmarks.rounds import signed_in
 from tests.kit import saml_wire as wire
+from tests.kit.chromium import Window
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="The benchmark needs Linux."),
@@ -59,7 +60,7 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     )
 
     assert run.exit_code == 0, run.output
-    assert run.stdout.count("**met**") + run.stdout.count("**missed**") == 5
+    assert run.stdout.count("**met**") + run.stdout.count("**missed**") == 7
     saved = json.loads((tmp_path / "results.json").read_text())
     counts = {
         name: {key: cost["count"] for key, cost in showing["costs"].items()}
@@ -73,6 +74,12 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     for showing in saved["comparison"].values():
         assert showing["costs"]["sso"]["store_cpu_ms"] > 0
         assert 0 < showing["memory"]["uss"] < showing["memory"]["pss"] < showing["memory"]["alone"]
+    assert saved["comparison"]["Lastcall"]["costs"]["logout"]["rehearsals"] > 0
+    by_browser, with_soap = saved["waits"].values()
+    assert list(by_browser) == list(with_soap) == ["Lastcall", "SimpleSAMLphp"]
+    for wait in (*by_browser.values(), *with_soap.values()):
+        assert wait["ms"][0] - wait["on_error_page_ms"][0] > 3 * (100 + 50)
+    assert by_browser["Lastcall"]["on_error_page_ms"] == [0]
     assert [each["population"] for each in saved["scale"]] == [
         {"sessions": 2, "apps": 5},
         {"sessions": 30, "apps": 8},
@@ -134,6 +141,18 @@ def test_an_app_that_is_never_told_is_caught(stage):
 
     with pytest.raises(WrongAnswer, match="Not every app was told"):
         user.check_all_told()
+
+
+def test_an_app_that_outlives_a_timed_logout_is_caught(tmp_path, chromium):
+    with contextlib.ExitStack() as stack:
+        lastcall = servers.Lastcall(stack, tmp_path, 1)
+        apps = waiting.start_apps(stack, lastcall, with_soap=8)
+        lastcall.trust([app.metadata() for app in apps])
+        apps[1].answer_status = ("Success",)  # And it ends nothing.
+        user = waiting.User(stack.enter_context(Window(chromium)), lastcall)
+
+        with pytest.raises(WrongAnswer, match="left an app signed in"):
+            user.log_out(apps, waiting.Wait())
 
 
 def test_a_server_that_accepts_the_supposedly_wrong_key_is_caught(stage):
