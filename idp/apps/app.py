@@ -23,16 +23,40 @@ TOP_LEVEL, NO_COOKIE = "top-level", "no-cookie"
 
 
 class AppSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """Settings of every app; a protocol adds its own in a subclass. See docs/apps.md."""
+    """Every app.
+
+    A protocol adds its own settings in a subclass. The docstrings become the manual's reference,
+    by `python -m docs.generate`.
+    """
 
     name: Annotated[str, msgspec.Meta(max_length=200)] = ""
+    """The name that users see. Default: From its metadata, or else its id."""
+
     release: list[str] | None = None
+    """The attributes that it gets. `mail=email` sends `mail` under the name `email`. Default: [By
+    rule](attributes.md)."""
+
     ask: WhenToAsk | None = None
+    """When the user must confirm a logout that this app asks for. `unverified` asks only if the
+    request cannot be verified. Default: The server's `logout.ask`."""
+
     front_channel: Literal["window", "frame"] | None = None
+    """Whether the browser is sent to the app (`window`), or loads it in a frame. A frame gets no
+    cookies where third-party cookies are blocked. Default: As suits its protocol."""
+
     require_mfa: bool = False
+    """Users need a [second factor](sign-in.md#second-factors) for it."""
+
     needs_browser: bool = False
+    """Use the front channel even though it has a back channel, and believe only that."""
+
     works_without_cookie: bool = False
+    """It can end a session without the user's cookie, so believe its Success to a frame or to a
+    cookieless request by the server. Default: What `idp app check` found, or else `false`."""
+
     hosts_share_sessions: bool = False
+    """It has addresses on [several hosts](logout.md#apps-on-several-hosts), and a logout at any one
+    of them ends a session at all of them."""
 
 
 class Registration(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -104,6 +128,14 @@ class Check(msgspec.Struct, frozen=True, kw_only=True):
             said = "leaves the other apps signed in" if is_local else words[own.ends_session]
             rows.append(("from-app", own.ends_session and not is_local, said))
         return rows
+
+    @staticmethod
+    def channel_of(name: str) -> str:
+        """What the manual calls the channel of one of those rows."""
+        if name.startswith(TOP_LEVEL):
+            return "front channel"
+        others = {NO_COOKIE: "cookieless request by the server", "from-app": "its own request"}
+        return others.get(name, "back channel")
 
 
 @dataclass(frozen=True)
@@ -177,7 +209,7 @@ class App:
         return [(attribute.strip(), renamed.strip()) for attribute, _, renamed in parts]
 
     def release(self, server: Settings) -> list[str]:
-        """docs/apps.md gives these rules. Asking alone gets a federation's app nothing."""
+        """By docs/reference/attributes.md. Asking alone gets a federation's app nothing."""
         if self.settings.release is not None:
             return self.settings.release
         own, rules = self.registration, server.metadata

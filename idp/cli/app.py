@@ -99,7 +99,12 @@ def check(app_id: str, url: str, name: str, logout_url: str, as_json: bool) -> N
 
 
 def _print_check(found: "Check") -> None:
-    print_table([(name, said if works else said.upper()) for name, works, said in found.results()])
+    print_table(
+        [
+            (name, said if works else said.upper(), found.channel_of(name))
+            for name, works, said in found.results()
+        ]
+    )
     click.echo("\n".join(["", *found.advice]))
 
 

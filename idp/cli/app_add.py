@@ -26,8 +26,15 @@ def add() -> None:
 @click.argument("entity_id")
 @click.option("--acs-url", required=True, metavar="URL", help="Takes assertions by POST.")
 @click.option("--slo-url", default="", metavar="URL", help="Its single logout address.")
-@click.option("--slo-binding", type=click.Choice(["redirect", "post"]), default="redirect")
-@click.option("--soap-slo-url", default="", metavar="URL")
+@click.option(
+    "--slo-binding",
+    type=click.Choice(["redirect", "post"]),
+    default="redirect",
+    help="How --slo-url takes them. Default: redirect.",
+)
+@click.option(
+    "--soap-slo-url", default="", metavar="URL", help="Where it takes logouts on the back channel."
+)
 @click.option("--certificate", type=a_file, multiple=True, help="With which it signs.")
 @replace_option
 def saml(
@@ -64,8 +71,15 @@ def saml(
 @click.option("--jwks", type=click.Path(path_type=Path), help="Public keys for private_key_jwt.")
 @click.option("--redirect-uri", multiple=True, metavar="URL", help="May be repeated.")
 @click.option("--post-logout-redirect-uri", multiple=True, metavar="URL", help="May be repeated.")
-@click.option("--backchannel-logout-uri", default="", metavar="URL")
-@click.option("--frontchannel-logout-uri", default="", metavar="URL")
+@click.option(
+    "--backchannel-logout-uri", default="", metavar="URL", help="Where it takes logout tokens."
+)
+@click.option(
+    "--frontchannel-logout-uri",
+    default="",
+    metavar="URL",
+    help="The page that signs a browser out.",
+)
 @replace_option
 def oidc(
     app_id: str,

@@ -9,7 +9,14 @@ from idp.cli.common import administering, json_option, print_records
 
 @click.command()
 @click.option("--search", default="", metavar="TEXT", help="In the actor, action or subject.")
-@click.option("--limit", type=click.IntRange(1, 10**6), default=50, show_default=True, metavar="N")
+@click.option(
+    "--limit",
+    type=click.IntRange(1, 10**6),
+    default=50,
+    show_default=True,
+    metavar="N",
+    help="The most to list.",
+)
 @json_option
 def changes(search: str, limit: int, as_json: bool) -> None:
     """List what administrators have done, the latest first."""

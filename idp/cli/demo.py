@@ -9,7 +9,14 @@ from idp.cli.common import unwind_on_sigterm
 
 
 @click.command()
-@click.option("--port", type=click.IntRange(1, 65535), default=8440, show_default=True, metavar="N")
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=8440,
+    show_default=True,
+    metavar="N",
+    help="Where it listens.",
+)
 def demo(port: int) -> None:
     """Run a throwaway identity provider with sample apps."""
     from idp import audit

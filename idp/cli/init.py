@@ -6,13 +6,16 @@ import click
 
 
 @click.command()
-@click.option("--base-url", required=True, envvar="IDP_BASE_URL", metavar="URL")
+@click.option(
+    "--base-url",
+    required=True,
+    envvar="IDP_BASE_URL",
+    metavar="URL",
+    help="Where browsers and apps will reach this server, such as https://login.example.edu.",
+)
 @click.pass_obj
 def init(folder: Path, base_url: str) -> None:
-    """Create settings, keys and secrets. Never overwrites.
-
-    URL is where browsers will reach this server, such as https://login.example.edu.
-    """
+    """Create settings, keys and secrets. Never overwrites."""
     from idp.home import Home
 
     home = Home(folder)

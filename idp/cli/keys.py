@@ -88,9 +88,11 @@ def retire(purpose: str, force: bool) -> None:
 @keys.command("import")
 @key_options
 @click.option("--encryption-key", type=a_file, help="If it is not the signing key.")
-@click.option("--encryption-certificate", type=a_file)
+@click.option("--encryption-certificate", type=a_file, help="The certificate of that key.")
 @click.option("--encryption-password-file", type=a_file, help="If its password differs too.")
-@click.option("--entity-id", default="", metavar="URI")
+@click.option(
+    "--entity-id", default="", metavar="URI", help="The entity ID that apps already know."
+)
 @click.option(
     "--salt-stdin",
     "style",
@@ -98,7 +100,13 @@ def retire(purpose: str, force: bool) -> None:
     help="Read the persistent-ID salt of this software from standard input.",
 )
 @click.option("--salt-is-base64", is_flag=True, help="For Shibboleth's encodedSalt.")
-@click.option("--source-attribute", default="uid", show_default=True, metavar="NAME")
+@click.option(
+    "--source-attribute",
+    default="uid",
+    show_default=True,
+    metavar="NAME",
+    help="What its persistent NameIDs were made from.",
+)
 def import_(
     key: Path | None,
     certificate: Path | None,

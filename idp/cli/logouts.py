@@ -20,7 +20,14 @@ def logouts() -> None:
 @logouts.command("list")
 @click.option("--user", "name", default="", metavar="NAME", help="Only this user's.")
 @click.option("--incomplete", is_flag=True, help="Only those with an app that may be signed in.")
-@click.option("--limit", type=click.IntRange(1, 10**6), default=50, show_default=True, metavar="N")
+@click.option(
+    "--limit",
+    type=click.IntRange(1, 10**6),
+    default=50,
+    show_default=True,
+    metavar="N",
+    help="The most to list.",
+)
 @json_option
 def list_(name: str, incomplete: bool, limit: int, as_json: bool) -> None:
     """List logouts, the latest first."""
@@ -46,6 +53,8 @@ def retry(logout_id: str, as_json: bool) -> None:
 
 
 def _print(summary: "Summary", as_json: bool) -> None:
+    from idp.logout.summary import CHANNEL_NAMES
+
     if as_json:
         print_json(summary)
         return
@@ -53,4 +62,6 @@ def _print(summary: "Summary", as_json: bool) -> None:
     print_table([(key, dict(summary)[key]) for key in facts])
     click.echo()
     columns = ["app", "state", "channel", "at", "attempts", "detail"]
-    print_records(summary["apps"] + summary["other_deliveries"], columns, False, "It had no apps.")
+    entries = summary["apps"] + summary["other_deliveries"]
+    worded = [{**each, "channel": CHANNEL_NAMES.get(each["channel"] or "")} for each in entries]
+    print_records(worded, columns, False, "It had no apps.")

@@ -19,7 +19,13 @@ from idp.errors import Problem, excerpt
     help="Default: the base URL's own if that is plain http, else 127.0.0.1:8440.",
 )
 @click.option(
-    "--workers", envvar="IDP_WORKERS", type=click.IntRange(1, 256), default=2, metavar="N"
+    "--workers",
+    envvar="IDP_WORKERS",
+    type=click.IntRange(1, 256),
+    default=2,
+    show_default=True,
+    metavar="N",
+    help="How many web workers to run.",
 )
 def serve(bind: str | None, workers: int) -> None:
     """Run the web workers, the delivery worker and the embedded store."""
@@ -36,7 +42,7 @@ def serve(bind: str | None, workers: int) -> None:
 
 @click.command()
 def worker() -> None:
-    """Run deliveries, expiry and chores alone. Several may run at once."""
+    """Run deliveries, expiry and background jobs alone. Several may run at once."""
     defer_pysaml2_schemas()
     from idp import audit, protocols
     from idp.chores import Chores

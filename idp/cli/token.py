@@ -13,7 +13,14 @@ def token() -> None:
 @token.command()
 @click.argument("name")
 @click.option("--user", required=True, metavar="NAME", help="The administrator whom it acts for.")
-@click.option("--days", type=click.IntRange(1, 3650), default=90, show_default=True, metavar="N")
+@click.option(
+    "--days",
+    type=click.IntRange(1, 3650),
+    default=90,
+    show_default=True,
+    metavar="N",
+    help="How long it lasts.",
+)
 def create(name: str, user: str, days: int) -> None:
     """Print a new token. It cannot be shown again."""
     click.echo(administering().tokens.create(name, user, days))

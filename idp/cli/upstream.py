@@ -42,8 +42,8 @@ def saml(name: str, metadata: str, entity_id: str, replace: bool) -> None:
 
 @add.command()
 @name_argument
-@click.option("--issuer", required=True, metavar="URL")
-@click.option("--client-id", required=True, metavar="ID")
+@click.option("--issuer", required=True, metavar="URL", help="The provider's issuer.")
+@click.option("--client-id", required=True, metavar="ID", help="The id that it has given Lastcall.")
 @click.option("--secret-stdin", is_flag=True, help="Read the client secret from standard input.")
 @replace_option
 def oidc(name: str, issuer: str, client_id: str, secret_stdin: bool, replace: bool) -> None:

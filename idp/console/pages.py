@@ -12,6 +12,7 @@ from idp.browser.visitor import core, visitor
 from idp.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
 from idp.console.view import admin, listing, query, show, to_outcome
 from idp.errors import Missing, Problem, Refusal
+from idp.logout.summary import CHANNEL_NAMES
 
 routes = Blueprint("console", __name__, url_prefix=PATH)
 routes.register_blueprint(app_pages.routes)
@@ -83,7 +84,7 @@ def logouts() -> Response:
 
 @routes.get("/logouts/<logout_id>")
 def logout(logout_id: str) -> Response:
-    return show("logout", logout=admin().sessions.logout(logout_id))
+    return show("logout", logout=admin().sessions.logout(logout_id), channel_names=CHANNEL_NAMES)
 
 
 @routes.post("/logouts/<logout_id>/retry")

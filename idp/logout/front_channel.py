@@ -32,7 +32,7 @@ _NOT_BACK = Outcome(Result.NO_ANSWER, "It did not send the browser back.")
 _BLOCKED = Outcome(Result.NO_ANSWER, "It forbids browsers to show it in a frame.")
 _NO_PROOF = Outcome(
     Result.UNPROVEN,
-    "Another of its hosts has the session, or `idp app check` found that a visit ends nothing.",
+    "Another of its hosts has the session, or `idp app check` found that this channel fails.",
 )
 
 # What the browser found when it tried the app's origin. Without scripts it never can.

@@ -80,7 +80,7 @@ class Rehearsals:
             status=answer.status,
             allows_frames=_allows_frames(answer.headers, context.base_url),
             severs_opener="origin" in answer.headers.get("Cross-Origin-Opener-Policy", ""),
-            detail=f"It answered the server's own visit with HTTP {answer.status}.",
+            detail=f"It answered the server's rehearsal with HTTP {answer.status}.",
         )
 
 

@@ -6,6 +6,9 @@ from idp.clock import to_iso
 from idp.logout.delivery import Delivery, State
 from idp.logout.record import Cause, Logout
 
+# What people are shown in place of an entry's `channel`.
+CHANNEL_NAMES = {"back": "back channel", "front": "front channel", "request": "its own request"}
+
 _EXCUSES = {
     None: "",
     "no-endpoint": "It has no logout endpoint.",

@@ -386,6 +386,6 @@ def test_the_command_the_console_and_the_api_show_the_same_results(idp, root, ap
 
     assert api("GET", f"/apps/{quote(wiki.id, safe='')}")["check"] == found
     for shown in (console, " ".join(idp.run("app", "show", wiki.id).split())):
-        assert re.search("top-level-redirect ?ends the session", shown)
+        assert re.search("top-level-redirect ?ends the session ?front channel", shown)
         assert re.search("(?i)from-app ?leaves the other apps signed in", shown)
         assert all(sentence in shown for sentence in found["advice"])

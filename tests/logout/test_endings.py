@@ -100,6 +100,7 @@ def test_one_id_ties_the_log_and_the_record_together(idp, alice, wiki, audit_log
     assert events == ["signin", "sso", "sso", "logout", "delivery", "delivery"]
     assert "1 of 2" in idp.run("logouts", "list", "--incomplete")
     assert "It answered Responder." in idp.run("logouts", "show", session["id"])
+    assert "its own request" in idp.run("logouts", "show", session["id"])
 
     payroll.answer_status = None
     assert idp.json("logouts", "retry", session["id"])["complete"]
