@@ -1,6 +1,6 @@
 """Signs users out while processes are killed and Sentinel fails over, and counts what was lost.
 
-python -m benchmarks.faults --help. docs/stores.md has the method.
+python -m benchmarks.faults --help. docs/explanation/failover.md has the method.
 """
 
 import contextlib

@@ -17,12 +17,20 @@ MAX_PATTERN_LENGTH = 1000
 
 
 class CasAppSettings(AppSettings, frozen=True, kw_only=True):
-    """See docs/cas.md."""
+    """CAS apps."""
 
     group: Annotated[str, msgspec.Meta(max_length=200)] = ""
+    """A label for your own use."""
+
     single_logout: bool = True
+    """With `false` it is not told of logouts, and the status page says so. Gluu calls this
+    `singleLogoutParticipant`."""
+
     logout_by: Literal["server", "browser"] = "server"
+    """`browser` uses [the front channel](cas.md#single-sign-out), which few clients read."""
+
     may_proxy: bool = False
+    """It may get proxy-granting tickets, and with them act as the user at any CAS app."""
 
 
 class Details(msgspec.Struct, frozen=True):

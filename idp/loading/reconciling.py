@@ -1,4 +1,4 @@
-"""Works out what a load changes in the registry, by the precedence in docs/metadata.md."""
+"""Works out what a load changes in the registry, by the rules in docs/reference/metadata.md."""
 
 import itertools
 from collections import Counter

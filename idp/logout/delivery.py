@@ -14,7 +14,7 @@ from idp.sessions import Participant
 
 
 class State(StrEnum):
-    """What is known of an app, from the worst to the best. docs/logout.md explains each."""
+    """What is known of an app, from the worst to the best. See docs/reference/logout.md."""
 
     FAILED = "failed"
     UNSUPPORTED = "unsupported"

@@ -1,4 +1,4 @@
-"""Hooks by which an operator takes part in logout. docs/hooks.md is the guide.
+"""Hooks by which an operator takes part in logout. docs/reference/hooks.md is the guide.
 
 Each call runs in a thread of its own and is waited for only briefly, so that a hook that fails or
 hangs cannot stop a logout.

@@ -66,7 +66,7 @@ class LogoutRoutes:
         return json_response("unchanged" if any(s.is_open for s in sessions) else "changed")
 
     def _obey(self, ending: EndRequest) -> Response:
-        """docs/oidc.md has this as a table."""
+        """docs/reference/oidc.md has this as a table."""
         core, own = self._core, visitor().session
         client = self._provider.client(ending.client_id)
         when_to_ask = client.app.when_to_ask(core.settings) if client else core.settings.logout.ask

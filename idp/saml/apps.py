@@ -26,17 +26,37 @@ _BINDINGS = tuple(Binding)
 
 
 class SamlAppSettings(AppSettings, frozen=True, kw_only=True):
-    """See docs/apps.md."""
+    """SAML apps."""
 
     name_id: Literal["transient", "persistent", "email", "unspecified"] | None = None
+    """The [NameID format](attributes.md#saml-nameids), unless its request names one. Default: From
+    its metadata, or else `transient`."""
+
     sign_response: bool | None = None
+    """Sign the Response as well as the Assertion. Default: The server's `saml.sign_response`, which
+    `idp init` sets to `true`."""
+
     encrypt_assertion: bool = False
+    """Encrypt its assertions."""
+
     encrypt_name_id: bool = False
+    """Encrypt the NameID in the LogoutRequests that it gets."""
+
     cipher: Literal["aes256-gcm", "aes128-gcm", "aes256-cbc", "aes128-cbc"] | None = None
+    """The cipher for whatever is encrypted. Default: The best in its metadata, or else
+    `aes256-gcm`."""
+
     require_signed_requests: bool = False
+    """Refuse an unsigned AuthnRequest, as if its metadata said `AuthnRequestsSigned`."""
+
     allow_sha1: bool = False
+    """Accept SHA-1 in its signatures."""
+
     allow_idp_initiated: bool = True
+    """A sign-in may begin at `/idp/sso/start?app=ID&RelayState=...`."""
+
     post_artifact: bool = False
+    """Send artifacts by a form POST, and not by a redirect."""
 
     def signs_response(self, server: Settings) -> bool:
         return server.saml.sign_response if self.sign_response is None else self.sign_response

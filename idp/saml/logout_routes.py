@@ -90,7 +90,7 @@ class LogoutRoutes:
         raise Refusal("This answers no logout request of ours, or comes too late.")
 
     def _obey(self, demand: Demand) -> Response:
-        """docs/saml.md has this as a table: "Which requests are obeyed"."""
+        """docs/reference/saml.md has this as a table: "Which requests are obeyed"."""
         app, browser, own = self._we.app(demand.app).app, visitor().id, visitor().session
         if own and demand.verified:
             self._core.engine.expect_to_end(own)

@@ -1,4 +1,4 @@
-"""A Flask extension that signs an application in and out. See docs/sp.md."""
+"""A Flask extension that signs an application in and out. See docs/guides/flask.md."""
 
 from idp.sp.extension import ServiceProvider
 from idp.sp.handlers import AdfsLogout, ChainedLogout, LocalLogout, Saml2Logout

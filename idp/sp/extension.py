@@ -33,7 +33,7 @@ from idp.wsfed.names import SECEXT
 class ServiceProvider:
     """Signs users in with an identity provider, and takes part in its Single Logout.
 
-    docs/sp.md describes the arguments.
+    docs/reference/flask-extension.md describes the arguments.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Logout initiators, after Shibboleth SP's <LogoutInitiator>. docs/sp.md describes each."""
+"""Logout initiators, after Shibboleth SP's. See docs/reference/flask-extension.md."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The client for each form of redis_url. docs/stores.md describes the forms."""
+"""The client for each form of redis_url. docs/reference/store.md describes the forms."""
 
 import os
 import select

@@ -1,4 +1,4 @@
-"""Writes that a failover must not undo. docs/stores.md gives the rule, and its limits."""
+"""Writes that a failover must not undo. docs/explanation/failover.md gives the rule and limits."""
 
 import contextlib
 from collections.abc import Iterator, Sequence

@@ -13,11 +13,17 @@ PATH = "/idp/wsfed"
 
 
 class WsFedAppSettings(AppSettings, frozen=True, kw_only=True):
-    """See docs/wsfed.md."""
+    """WS-Federation apps."""
 
     token: Literal["saml1.1", "saml2.0"] = "saml1.1"
+    """The kind of token that it gets."""
+
     name_id: Literal["persistent", "username"] = "persistent"
+    """Whether its token names the user by an identifier of its own, or by user name."""
+
     follows_wreply: bool = True
+    """It sends the browser back after a clean-up. With `false`, the clean-up has no `wreply`, and
+    is made only in a frame or the pop-up window."""
 
 
 class Details(msgspec.Struct, frozen=True):

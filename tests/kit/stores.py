@@ -15,7 +15,7 @@ from redis.retry import Retry
 from tests.interop.lab.site import keypair
 from tests.kit.servers import accepts, free_port, wait_until
 
-MANUAL = Path(__file__).parents[2] / "docs" / "stores.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "redis.md"
 # Each needs escaping in a URL.
 STORE_PASSWORD, SENTINEL_PASSWORD = "hunter2@:/+", "hunter3&=+"
 _ADMIN_PASSWORD = "admin"
@@ -35,7 +35,7 @@ class Guard:
         self.client = {"ssl": True, "password": _ADMIN_PASSWORD, **self.files}
 
     def config(self, is_sentinel):
-        for_store, for_sentinel = re.findall(r"^user lastcall .*", MANUAL.read_text(), re.MULTILINE)
+        for_store, for_sentinel = re.findall(r"user lastcall on .*", MANUAL.read_text())
         user = for_sentinel if is_sentinel else for_store
         lines = [
             "tls-cert-file {ssl_certfile}\ntls-key-file {ssl_keyfile}".format(**self.files),

@@ -1,4 +1,4 @@
-"""The limits of docs/limits.md that a file can pass, in a command under a cap."""
+"""The limits of docs/reference/limits.md that a file can pass, in a command under a cap."""
 
 import json
 import zipfile

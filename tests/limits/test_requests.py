@@ -1,4 +1,4 @@
-"""The limits of docs/limits.md that a request can pass, in a server under a cap."""
+"""The limits of docs/reference/limits.md that a request can pass, in a server under a cap."""
 
 import contextlib
 import http.client

@@ -174,8 +174,8 @@ class Logouts(RuleBasedStateMachine):
                 signed_out = {row.app for row in logout.rows() if row.state.is_signed_out}
                 latest = {participant.app: participant for participant in given}
                 for each in (p for p in given if p.app in signed_out and p.key in self.apps.live):
-                    # The one exception, which docs/logout.md states: the app itself denied
-                    # having a sign-in that a later one had replaced.
+                    # The one exception, which docs/reference/logout.md states: the app itself
+                    # denied having a sign-in that a later one had replaced.
                     assert each is not latest[each.app]
                     assert each.key in self.apps.denied
 

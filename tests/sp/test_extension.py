@@ -12,7 +12,7 @@ from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.servers import Server
 
-GUIDE = (Path(__file__).parents[2] / "docs" / "sp.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs" / "guides" / "flask.md").read_text()
 
 
 @pytest.fixture
