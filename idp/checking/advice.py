@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from idp import urls
 from idp.apps import App
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.checking.findings import Findings, Trial, TrialFromApp
@@ -90,9 +91,6 @@ class Adviser:
                 advice += [f"{name}: {text}" for text in self._on_trial(found, name, trial)]
         return [*advice, *self._on_own_settings(found)]
 
-    def on_logout_from_app(self, trial: TrialFromApp) -> list[str]:
-        return [f"from-app: {text}" for text in self._from_app(trial)]
-
     def _summary(self, found: Findings) -> str:
         if not found.trials:
             remedy = self._switched_off() or self._fill(self._remedies.no_endpoint)
@@ -118,13 +116,16 @@ class Adviser:
 
     def _on_trial(self, found: Findings, name: str, trial: Trial) -> Iterator[str]:
         is_visit, in_use = name in found.visits, found.working_visit
-        if not trial.ends_session and is_visit and in_use:
+        channels = found.channels
+        if not (channels.front_reaches_holder if is_visit else channels.back_reaches_holder):
+            yield self._on_other_host(trial)
+        elif not trial.ends_session and is_visit and in_use:
             yield f"{self._why_it_fails(trial)} Later logouts use {in_use} instead."
         elif not trial.ends_session:
             yield f"{self._why_it_fails(trial)} {self._how_to_mend(trial)}".strip()
         elif trial.trouble and (name == in_use or not is_visit):
             yield f"It ends the session, but with an error. {trial.trouble} See the app's log."
-        elif name == in_use and trial.keeps_browser and found.channels.front_answers:
+        elif name == in_use and trial.keeps_browser and channels.front_answers:
             remedy = self._fill(self._remedies.keeps_browser)
             yield f"It ends the session, but does not send the browser back. {remedy}"
 
@@ -135,6 +136,13 @@ class Adviser:
         if trial.trouble:
             return trial.trouble
         return _COOKIE_SESSION if trial.only_clears_cookie else "It stays signed in."
+
+    def _on_other_host(self, trial: Trial) -> str:
+        fact = "It goes to another host than the one that took the sign-in."
+        if not trial.ends_session:
+            return f"{fact} Give the app a logout address on that host."
+        command = f"{_set(self._app)} hosts_share_sessions=true"
+        return f"{fact} It works, but is not believed until you run `{command}`."
 
     def _how_to_mend(self, trial: Trial) -> str:
         if trial.is_stopped_by_same_site and trial.by_post:
@@ -151,16 +159,19 @@ class Adviser:
         """Those that the trials have shown to be wrong."""
         own, without_cookie = self._app.overrides, found.works(NO_COOKIE)
         is_browserless = without_cookie or found.works(found.back_channel)
+        suits_frame = is_browserless or urls.same_site(
+            found.channels.front_url, self._settings.base_url
+        )
         is_wrong = {
             "needs_browser": own.get("needs_browser") and is_browserless,
             "works_without_cookie": own.get("works_without_cookie") == (not without_cookie),
-            "front_channel": own.get("front_channel") == "frame" and not is_browserless,
+            "front_channel": own.get("front_channel") == "frame" and not suits_frame,
         }
         for name in filter(is_wrong.get, is_wrong) if found.visits else ():
             command = f"{_set(self._app)} --unset {name}"
             yield f"Its setting {name} goes against these results. Run `{command}`."
 
-    def _from_app(self, trial: TrialFromApp) -> Iterator[str]:
+    def on_logout_from_app(self, trial: TrialFromApp) -> Iterator[str]:
         if trial.trouble:
             yield f"The user meets an error. {trial.trouble}"
         elif not trial.ends_our_session:

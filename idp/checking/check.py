@@ -34,11 +34,13 @@ def check_app(admin: Admin, app_id: str, url: str, user_name: str, logout_url: s
     if logout_url:
         # This logout takes the way that every later one will, so the channels must be on record.
         core.apps.record_check(app, check)
-        trial = trials.from_app(logout_url)
-        check = msgspec.structs.replace(
-            check,
-            from_app=LogoutFromApp(logout_url, trial.ends_session, trial.ends_our_session),
-            advice=[*check.advice, *adviser.on_logout_from_app(trial)],
-        )
+        try:
+            trial = trials.from_app(logout_url)
+            from_app = LogoutFromApp(logout_url, trial.ends_session, trial.ends_our_session)
+            remarks = list(adviser.on_logout_from_app(trial))
+        except Problem as problem:
+            from_app, remarks = None, [f"It could not be tried. {problem.cause}"]
+        more = [f"from-app: {remark}" for remark in remarks]
+        check = msgspec.structs.replace(check, from_app=from_app, advice=check.advice + more)
     admin.apps.record_check(app, check)
     return check

@@ -10,6 +10,8 @@ from werkzeug.utils import redirect
 
 from tests.kit import saml_wire as wire
 from tests.kit.saml_app import SamlApp
+from tests.kit.upstream import connect
+from tests.logout.test_evidence import one_entity_on_two_hosts
 
 
 def command(app, logout_url=""):
@@ -115,10 +117,13 @@ def test_a_check_that_cannot_be_made_says_why_and_stores_nothing(idp):
     assert idp.sessions() == []
 
 
-def test_only_an_app_can_be_checked_and_only_at_a_page_of_its_own(idp):
+def test_only_an_app_can_be_checked_and_only_at_a_page_of_its_own(idp, deploy):
     wiki = idp.add_app("wiki")
+    connect(idp, deploy(host="127.0.0.2"), "saml")
+    upstream = ["app", "check", "upstream:corp", "--user", "alice", "--url", wiki.protected_url]
     ours = ["app", "check", wiki.id, "--user", "alice", "--url", f"{idp.url}/idp/login"]
 
+    assert "Only an app can be checked" in idp.run(*upstream, fails=True)
     assert "is a page of this server" in idp.run(*ours, fails=True)
     assert "cannot be used" in idp.run(*command(wiki, "javascript:out()"), fails=True)
     assert wiki.paths == []
@@ -268,6 +273,18 @@ def test_a_logout_that_stays_within_the_app_is_found_out(idp):
     assert idp.sessions() == []
 
 
+def test_an_app_that_breaks_midway_leaves_the_results_so_far_and_says_so(idp):
+    wiki = idp.add_app("wiki")
+    welcome = wiki._acs
+    wiki._acs = lambda request: Response(status=500) if wiki.responses[1:] else welcome(request)
+
+    found = check(idp, wiki, wiki.logout_url())
+
+    assert (found["ends_session"]["top-level"], found["from_app"]) == (True, None)
+    assert "from-app: It could not be tried. The app did not accept" in advice(found)
+    assert idp.json("app", "show", wiki.id)["check"] == found
+
+
 def test_a_button_on_the_logout_page_is_pressed_and_no_other(idp):
     wiki = idp.add_app("wiki")
     log_out = wiki._logout
@@ -338,6 +355,29 @@ def test_a_setting_that_goes_against_the_results_is_named(idp, setting, needs_co
     follow_the_advice(idp, advice(check(idp, wiki)))
 
     assert idp.json("app", "show", wiki.id)["overrides"] == {}
+
+
+def test_a_frame_on_our_own_site_is_not_advised_against(idp):
+    idp.apps.append(wiki := SamlApp("wiki", idp.server.host, idp.metadata()))
+    idp.load(wiki)
+    idp.run("app", "set", wiki.id, "front_channel=frame")
+
+    assert "front_channel" not in advice(check(idp, wiki))
+
+
+@pytest.mark.parametrize("slo", ["redirect", "soap"])
+def test_a_logout_address_on_another_host_than_the_sign_in_is_named(idp, alice, slo):
+    first, second = one_entity_on_two_hosts(idp, (slo,), ())
+    request = second.authn_request
+    second.authn_request = lambda: request(AssertionConsumerServiceURL=f"{second.url}/acs")
+
+    assert "Give the app a logout address on that host" in advice(check(idp, second))
+
+    first.sessions, first.needs_cookie = second.sessions, False
+    follow_the_advice(idp, advice(check(idp, second)))
+    before = alice.signs_in_to(second)
+    assert alice.signs_out_at(idp).states == {second.id: "confirmed"}
+    assert not second.is_signed_in(before)
 
 
 def test_a_relying_party_that_keeps_the_browser_is_given_its_setting(idp):

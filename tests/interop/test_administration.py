@@ -12,7 +12,11 @@ def test_the_check_finds_out_what_each_real_peer_needs(world):
     try:
         for peer in peers:
             command = ["app", "check", peer.id, "--url", peer.protected_url, "--user", "alice"]
-            found[peer] = world.idp.json(*command)["ends_session"]
+            check = world.idp.json(*command, "--logout-url", peer.logout_url)
+            found[peer] = check["ends_session"]
+            assert check["from_app"]["ends_session"]
+            assert check["from_app"]["ends_our_session"]
+            assert "from-app" not in " ".join(check["advice"])
         world.idp.add_user("carol")
         before = world.browser().signs_in_to(*peers, username="carol")
         world.idp.run("logout", "--user", "carol")
