@@ -132,7 +132,7 @@ class Adviser:
     def _why_it_fails(self, trial: Trial) -> str:
         if trial.is_stopped_by_same_site:
             request = "POST" if trial.by_post else "redirect"
-            return f"Browsers keep its session cookie from a {request} that comes from our site."
+            return f"Browsers do not send its session cookie with a {request} from our site."
         if trial.trouble:
             return trial.trouble
         return _COOKIE_SESSION if trial.only_clears_cookie else "It stays signed in."

@@ -156,7 +156,7 @@ def test_redirect_is_tried_at_an_endpoint_that_lists_only_post_and_then_used(idp
     assert found["ends_session"] == {
         "top-level": False, "top-level-redirect": True, "no-cookie": False,
     }  # fmt: skip
-    assert "keep its session cookie from a POST" in advice(found)
+    assert "do not send its session cookie with a POST" in advice(found)
     assert "Later logouts use top-level-redirect" in advice(found)
     before = alice.signs_in_to(wiki)
     assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
