@@ -13,7 +13,7 @@ FAILURES_TO_TRIP = 3
 # One is too few, since users also close the window halfway through a logout.
 LOST_BROWSERS_TO_AVOID = 2
 LOST_BROWSER_MEMORY = DAY
-MEMORY = 30 * DAY
+MEMORY = 7 * DAY
 
 
 class VisitHistory(msgspec.Struct, frozen=True):
