@@ -37,14 +37,18 @@ class Wait(msgspec.Struct):
 
 
 class TimedApp(SamlApp):
-    """It notes when the answer to its logout arrives."""
+    """It takes DELAY over a LogoutRequest, its own work included, and times its answer."""
 
     answered_at = 0.0
 
-    def _slo(self, request):
+    def _serve(self, request):
+        arrived_at = time.time()
         if "SAMLResponse" in request.args:
-            self.answered_at = time.time()
-        return super()._slo(request)
+            self.answered_at = arrived_at
+        response = super()._serve(request)
+        if "SAMLRequest" in request.args or request.path == "/soap":
+            time.sleep(max(arrived_at + DELAY - time.time(), 0))
+        return response
 
 
 def time_logouts(lastcall: Lastcall, rounds: int) -> dict[str, dict[str, Wait]]:
@@ -73,7 +77,7 @@ def start_apps(stack: contextlib.ExitStack, idp: Contender, with_soap: int) -> l
     apps = []
     for number in range(APPS):
         slo = ("redirect", "soap") if number >= APPS - with_soap else ("redirect",)
-        options = {"slo": slo, "delay": DELAY, "can_decrypt": False}
+        options = {"slo": slo, "can_decrypt": False}
         app = TimedApp(f"app{number}", f"127.0.5.{number + 1}", idp.metadata, **options)
         apps.append(stack.enter_context(contextlib.closing(app)))
     return apps
