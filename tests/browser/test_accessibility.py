@@ -9,7 +9,7 @@ from tests.kit.totp import Phone
 @pytest.mark.parametrize(("scheme", "locale"), [("light", "en"), ("dark", "de")])
 def test_axe_finds_no_violation(deploy, chromium, scheme, locale):
     idp = deploy(host="localhost")
-    apps = [idp.add_app("wiki"), idp.add_app("timetable", slo=())]
+    apps = [idp.add_app("wiki"), idp.add_app("timetable", slo=()), idp.add_app("mail")]
     Browser().signs_in_to(*apps)
     idp.run("user", "promote", "alice")
     found = {}
@@ -40,9 +40,12 @@ def test_axe_finds_no_violation(deploy, chromium, scheme, locale):
         examine("[data-links]")
         page.goto(f"{idp.url}/idp/logout")
         examine("[value=all]")
-        window.signs_out_at(idp)
-        window.waits_for_the_outcome()
-        examine("[data-state=unsupported]")
+        apps[2].fault = "error"
+        window.signs_out_from(apps[0])
+        window.click("[href$='?stay=1']")
+        page.wait_for_url("**?stay=1")
+        examine("form[data-due]")
+        window.context.clear_cookies()
         window.open(f"{idp.url}/idp/login")
         window.sign_in()
         examine("#code")
