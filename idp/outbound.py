@@ -140,14 +140,13 @@ class Client:
         held = content.getvalue() if isinstance(content, io.BytesIO) else b""
         return Answer(response.status, response.headers, held)
 
-    def submit(self, visit: urls.Visit, **limits: Any) -> Answer:
-        """Make a browser's visit, but with no cookies."""
+    def submit(self, visit: urls.Visit, cookies: str = "", **limits: Any) -> Answer:
+        """Make a browser's visit, with no cookies but these."""
+        headers = {"Cookie": cookies} if cookies else {}
         if visit.form is None:
-            return self.request(visit.url, **limits)
-        form = urlencode(visit.form).encode()
-        return self.request(
-            visit.url, form, {"Content-Type": "application/x-www-form-urlencoded"}, **limits
-        )
+            return self.request(visit.url, None, headers, **limits)
+        headers["Content-Type"] = "application/x-www-form-urlencoded"
+        return self.request(visit.url, urlencode(visit.form).encode(), headers, **limits)
 
 
 def _explain(error: Exception, time_limit: float) -> str:

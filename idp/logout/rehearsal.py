@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import Any, cast
 from urllib.parse import parse_qsl, urlsplit
 
 from idp import urls
@@ -18,6 +19,7 @@ from idp.logout.adapter import RETURN_PATH, Adapter, Notice
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal
 from idp.logout.record import Head
+from idp.outbound import Answer
 from idp.tokens import new_token
 from idp.urls import Visit
 
@@ -62,10 +64,12 @@ class Rehearsals:
     def _follow(self, adapter: Adapter, visit: Visit, ticket: str) -> Rehearsal:
         """Within the app only: the server is not to be sent wherever an app likes."""
         context, origin = self._context, urls.origin(visit.url)
+        limits = {"time_limit": context.settings.visit_seconds, "size_limit": MAX_PAGE_SIZE}
+        # An app may keep its place between its own redirects in a cookie that it has just set.
+        cookies: dict[str, str] = {}
         for _ in range(MAX_REDIRECTS):
-            answer = context.http.submit(
-                visit, time_limit=context.settings.visit_seconds, size_limit=MAX_PAGE_SIZE
-            )
+            answer = context.http.submit(visit, "; ".join(cookies.values()), **limits)
+            cookies |= _cookies_set_by(answer)
             onward = navigation.way_on(visit.url, answer)
             if not onward or not urls.same_address(urls.origin(onward.url), origin):
                 break
@@ -86,6 +90,12 @@ class Rehearsals:
 
 def _ended(attempt: Attempt) -> float:
     return 0 if attempt.result.exception() else attempt.result.result().at
+
+
+def _cookies_set_by(answer: Answer) -> dict[str, str]:
+    """Each as a Cookie header has it, by its name."""
+    pairs = (each.partition(";")[0] for each in cast(Any, answer.headers).getlist("Set-Cookie"))
+    return {pair.partition("=")[0]: pair for pair in pairs if pair.isprintable()}
 
 
 def _is_an_answer(adapter: Adapter, visit: Visit, ticket: str) -> bool:

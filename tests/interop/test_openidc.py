@@ -24,7 +24,11 @@ def test_it_is_signed_out_by_the_front_channel_in_chromium(world, chromium, begu
     with Window(chromium, ca=world.lab.ca) as alice:
         before = alice.signs_in_to(ssp, client)
 
-        alice.signs_out_at(world.idp) if begun_at == "idp" else alice.open(ssp.logout_url)
+        if begun_at == "idp":
+            alice.signs_out_at(world.idp)
+        else:  # It forbids frames and keeps the browser, so it needs a window and thus a click.
+            alice.open(ssp.logout_url)
+            alice.page.click("form[data-due] button", no_wait_after=True)
 
         alice.until(lambda: not client.is_signed_in(before) and not ssp.is_signed_in(before))
         alice.until(lambda: world.idp.states() == {ssp.id: "confirmed", client.id: "notified"})

@@ -1,6 +1,9 @@
 """The user's own window goes only to apps that will send it back."""
 
+from urllib.parse import quote, unquote
+
 import pytest
+from werkzeug.utils import redirect
 
 from tests.kit.browser import Browser
 
@@ -45,6 +48,23 @@ def test_an_app_that_only_wants_its_cookie_needs_no_click_even_at_first(idp, ali
 
     assert alice.open(wiki.logout_url()).url == f"{wiki.url}/"
     assert not fussy.is_signed_in(before)
+
+
+def test_an_app_that_sets_a_cookie_on_its_way_back_needs_no_click(idp, alice):
+    wiki, payroll = idp.add_apps("wiki", "payroll")
+    before, log_out = alice.signs_in_to(wiki, payroll), payroll._slo
+
+    def by_way_of_a_cookie(request):
+        if request.path == "/answers":
+            return redirect(unquote(request.cookies.get("state", "/")))
+        answer = redirect("/answers")
+        answer.set_cookie("state", quote(log_out(request).location, safe=""))
+        return answer
+
+    payroll._slo = by_way_of_a_cookie
+
+    assert alice.open(wiki.logout_url()).url == f"{wiki.url}/"
+    assert not payroll.is_signed_in(before)
 
 
 def test_but_one_that_begins_to_refuse_is_in_doubt(idp, alice):
