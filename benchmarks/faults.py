@@ -20,7 +20,7 @@ import psutil
 import redis
 import requests
 
-from idp.home import Home
+from idp.config.home import Home
 from idp.store.embedded import EmbeddedStore
 from idp.users import passwords
 from tests.kit.browser import PASSWORD, Browser

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from benchmarks import markdown
 from benchmarks.machine import circumstances
-from idp.home import Home
-from idp.keys import KeyPair
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import parse, serialise
+from idp.config.home import Home
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import parse, serialise
 
 ENTITIES = 10_000
 ROUNDS = 5

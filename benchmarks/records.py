@@ -7,7 +7,7 @@ import msgspec
 from benchmarks.clients import Sp
 from benchmarks.rounds import APPS_PER_USER, signed_in
 from benchmarks.servers import Lastcall
-from idp.clock import HOUR
+from idp.common.clock import HOUR
 from idp.core import open_core
 
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import psutil
 
 from benchmarks import usage
-from idp.home import Home
+from idp.config.home import Home
 from idp.users import passwords
 from tests.interop.lab import simplesamlphp_idp
 from tests.interop.lab.simplesamlphp import INSTALLED

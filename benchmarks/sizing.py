@@ -8,8 +8,8 @@ from benchmarks.markdown import table
 from benchmarks.results import Results
 from benchmarks.rounds import APPS_PER_USER, Cost
 from benchmarks.servers import Lastcall
-from idp.clock import HOUR
-from idp.settings import LogoutSettings
+from idp.common.clock import HOUR
+from idp.config.settings import LogoutSettings
 
 USERS = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
 DAILY_SHARE = 0.5

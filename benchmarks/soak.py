@@ -27,9 +27,9 @@ from types import SimpleNamespace
 import psutil
 
 from benchmarks.clients import Idp, Sp, User
-from idp.clock import DAY
+from idp.common.clock import DAY
+from idp.config.home import Home
 from idp.core import open_core
-from idp.home import Home
 from tests.kit.browser import Browser
 from tests.kit.contents import contents
 from tests.kit.deployment import Served

@@ -1,1 +1,1 @@
-"""The default settings, installed as `idp.config`."""
+"""The default settings, installed as `idp.defaults`."""

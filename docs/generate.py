@@ -9,9 +9,9 @@ from pathlib import Path
 import click
 import msgspec
 
-from idp import validation
 from idp.apps import AppSettings
 from idp.cli import cli
+from idp.common import validation
 from idp.protocols import APP_KINDS
 
 REFERENCE = Path(__file__).parent / "reference"

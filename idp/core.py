@@ -6,29 +6,29 @@ import time
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 
-from idp import outbound
 from idp.apps import Registry
-from idp.clock import Clock
-from idp.home import Home
-from idp.keyring import Keyring
+from idp.common import outbound
+from idp.common.clock import Clock
+from idp.config.home import Home
+from idp.config.keyring import Keyring
+from idp.config.settings import Settings
+from idp.crypto.tokens import Sealer
+from idp.crypto.vault import Vault
 from idp.logout import Adapter, Engine, steps, webhook
 from idp.logout.context import Context
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
+from idp.logout.metrics import Tally
 from idp.logout.user_changes import UserChanges
-from idp.metrics import Tally
 from idp.sessions import Sessions, migration
 from idp.sessions.policy import Policy
-from idp.settings import Settings
 from idp.store import Store, connect
 from idp.store.embedded import EmbeddedStore
-from idp.tokens import Sealer
 from idp.users import Directory
 from idp.users.authenticator import Authenticator
 from idp.users.factors import Factors
 from idp.users.throttle import Throttle
-from idp.vault import Vault
 
 
 class Core:

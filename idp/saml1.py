@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from lxml.builder import ElementMaker
 
-from idp.clock import MINUTE, to_iso
-from idp.tokens import new_token
-from idp.xmlsecurity.parsing import Element
+from idp.common.clock import MINUTE, to_iso
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity.parsing import Element
 
 NAMESPACE = "urn:oasis:names:tc:SAML:1.0:assertion"
 LIFETIME = 5 * MINUTE

@@ -7,8 +7,8 @@ import os
 import flask
 import pytest
 
-from idp import audit
-from idp.home import Home
+from idp.common import audit
+from idp.config.home import Home
 from idp.store.clients import client_for
 from tests.kit import chromium as real_browser
 from tests.kit import compiled

@@ -80,7 +80,7 @@ def test_setup_cfg_lists_every_package():
     config.read(ROOT / "setup.cfg")
     found = [path.parent.relative_to(ROOT) for path in (ROOT / "idp").rglob("__init__.py")]
 
-    expected = {".".join(path.parts) for path in found} | {"idp.config", "idp.templates"}
+    expected = {".".join(path.parts) for path in found} | {"idp.defaults", "idp.templates"}
     assert set(config["options"]["packages"].split()) == expected
 
 
@@ -91,7 +91,7 @@ def test_the_wheel_holds_all_that_the_demo_needs(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source]
     subprocess.run(build, check=True, capture_output=True)
     shutil.unpack_archive(next(tmp_path.glob("*.whl")), site, "zip")
-    where = "import idp.templates as t, idp.config as c; print(t.__file__, c.__file__)"
+    where = "import idp.templates as t, idp.defaults as c; print(t.__file__, c.__file__)"
     environment = {"PYTHONPATH": str(site)}
     paths = subprocess.check_output(
         [sys.executable, "-c", where], cwd=tmp_path, env=environment, text=True

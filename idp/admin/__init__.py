@@ -8,8 +8,8 @@ from idp.admin.sessions import SessionAdmin
 from idp.admin.tokens import TokenAdmin
 from idp.admin.upstreams import UpstreamAdmin
 from idp.admin.users import UserAdmin
+from idp.common.text import Progress, no_progress
 from idp.core import Core
-from idp.text import Progress, no_progress
 
 
 class Admin:

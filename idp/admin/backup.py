@@ -18,9 +18,9 @@ import msgspec
 from idp import __version__
 from idp.admin import snapshot
 from idp.admin.journal import Journal
-from idp.clock import to_iso
+from idp.common.clock import to_iso
+from idp.common.errors import Problem, excerpt
 from idp.core import Core
-from idp.errors import Problem, excerpt
 
 FORMAT_VERSION = 1
 MAX_SIZE = 64 * 1024**3

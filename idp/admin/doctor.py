@@ -11,18 +11,19 @@ from typing import Any, Literal
 import msgspec
 import redis
 
-from idp import protocols, text, urls
+from idp import protocols
 from idp.admin.apps import why_not_signed_out
 from idp.apps import App
-from idp.clock import DAY, MINUTE, from_iso, to_iso
+from idp.common import text, urls
+from idp.common.clock import DAY, MINUTE, from_iso, to_iso
+from idp.common.errors import Problem
+from idp.common.outbound import Unreachable
+from idp.config.home import SECRETS
+from idp.config.settings import RECOMMENDED, written_in
 from idp.core import Core
-from idp.errors import Problem
-from idp.home import SECRETS
 from idp.loading.findings import EXPIRY_NOTICE
 from idp.loading.refreshing import Refresher
 from idp.loading.sources import Sources
-from idp.outbound import Unreachable
-from idp.settings import RECOMMENDED, written_in
 from idp.store.clients import primaries
 from idp.store.sentinels import FollowingPool
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import msgspec
 
-from idp import audit
 from idp.admin.paging import matches
-from idp.clock import to_iso
+from idp.common import audit
+from idp.common.clock import to_iso
 from idp.core import Core
 from idp.store import layout
 

@@ -11,9 +11,9 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.serialization import pkcs7, pkcs12
 
-from idp import text
-from idp.errors import Problem
-from idp.keys import KeyPair
+from idp.common import text
+from idp.common.errors import Problem
+from idp.crypto.keys import KeyPair
 
 _UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.InvalidVersion)
 _PEM_BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.DOTALL)

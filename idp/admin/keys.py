@@ -5,16 +5,16 @@ import base64
 import msgspec
 from cryptography.hazmat.primitives import hashes
 
-from idp import text, urls
 from idp.admin.journal import Journal
-from idp.clock import to_iso
+from idp.common import text, urls
+from idp.common.clock import to_iso
+from idp.common.errors import Problem
+from idp.config.home import KEY_PAIRS, write_whole
+from idp.config.keyring import NEXT, PREVIOUS
+from idp.config.settings import PersistentIds
 from idp.core import Core
-from idp.errors import Problem
-from idp.home import KEY_PAIRS, write_whole
-from idp.keyring import NEXT, PREVIOUS
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
 from idp.saml.persistent_ids import SALT_FILE
-from idp.settings import PersistentIds
 
 
 class KeyLine(msgspec.Struct, frozen=True):

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import msgspec
 
-from idp import urls
 from idp.admin.journal import Journal
 from idp.admin.sessions import SessionAdmin
 from idp.apps.registry import Edit
-from idp.clock import to_iso
+from idp.common import urls
+from idp.common.clock import to_iso
+from idp.common.errors import Missing, Problem, excerpt
+from idp.common.text import Progress
 from idp.core import Core
-from idp.errors import Missing, Problem, excerpt
 from idp.loading import fetching
 from idp.loading.findings import Finding, Reading
 from idp.loading.reconciling import Entry, Load, Report, reconcile
 from idp.loading.refreshing import Outcome, Refresher
 from idp.loading.sources import Source, Sources, make_due
-from idp.text import Progress
 
 UPLOAD = "an upload"
 

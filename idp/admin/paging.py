@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 T = TypeVar("T")
 

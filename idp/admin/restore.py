@@ -11,19 +11,19 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from idp import text
 from idp.admin import Admin, backup, reversals, snapshot
 from idp.admin.backup import Manifest
 from idp.admin.sessions import Ended
-from idp.clock import Clock
+from idp.common import text
+from idp.common.clock import Clock
+from idp.common.errors import Problem
+from idp.common.text import Progress, no_progress
+from idp.config.home import SECRETS, Home
+from idp.config.keyring import Keyring
 from idp.core import Core, open_core, open_store
-from idp.errors import Problem
-from idp.home import SECRETS, Home
-from idp.keyring import Keyring
 from idp.logout import Cause
 from idp.sessions import migration
 from idp.store import StoreError
-from idp.text import Progress, no_progress
 
 Parts = Callable[[], Iterator[snapshot.Part]]
 

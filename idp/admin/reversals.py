@@ -7,8 +7,8 @@ import msgspec
 
 from idp.admin.snapshot import Part
 from idp.apps import Registration
+from idp.config.home import Home
 from idp.core import Core
-from idp.home import Home
 from idp.users import User
 from idp.users.directory import Link
 from idp.users.factors import Held

@@ -12,13 +12,13 @@ from idp import protocols
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.apps import App
-from idp.clock import to_iso
+from idp.common.clock import to_iso
+from idp.common.errors import Missing, Problem, excerpt
+from idp.common.text import Progress
 from idp.core import Core
-from idp.errors import Missing, Problem, excerpt
 from idp.logout import Cause, Engine, Logout, State
 from idp.logout.summary import Summary, summarise
 from idp.sessions import Session
-from idp.text import Progress
 from idp.upstream import accounts
 from idp.users import User
 

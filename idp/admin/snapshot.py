@@ -8,8 +8,8 @@ import msgspec
 
 from idp.apps import Registration
 from idp.apps.app import Check
+from idp.common.errors import Problem, excerpt
 from idp.core import Core
-from idp.errors import Problem, excerpt
 from idp.loading.sources import Source
 from idp.logout import ledger
 from idp.logout.delivery import Plan

@@ -5,11 +5,11 @@ import re
 import msgspec
 
 from idp.admin.journal import Journal
-from idp.clock import DAY
+from idp.common.clock import DAY
+from idp.common.errors import Missing, Problem, excerpt
 from idp.core import Core
-from idp.errors import Missing, Problem, excerpt
+from idp.crypto.tokens import digest, new_token
 from idp.store import layout
-from idp.tokens import digest, new_token
 from idp.users import User
 from idp.users.directory import LDAP
 

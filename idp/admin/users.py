@@ -11,8 +11,8 @@ from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.admin.sessions import Ended, SessionAdmin
 from idp.admin.tokens import TokenAdmin
+from idp.common.errors import Problem
 from idp.core import Core
-from idp.errors import Problem
 from idp.logout import Cause, State
 from idp.sessions import Session
 from idp.users import User, exporting, importing, passwords

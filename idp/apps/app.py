@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
-from idp.errors import Problem, excerpt
-from idp.settings import Settings, WhenToAsk
+from idp.common.errors import Problem, excerpt
+from idp.config.settings import Settings, WhenToAsk
 
 T = TypeVar("T")
 

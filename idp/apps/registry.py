@@ -8,13 +8,13 @@ from typing import Any
 
 import msgspec
 
-from idp import text
 from idp.apps.app import App, Check, Registration
-from idp.clock import HOUR
-from idp.errors import Missing, Problem, excerpt
+from idp.common import text
+from idp.common.clock import HOUR
+from idp.common.errors import Missing, Problem, excerpt
+from idp.crypto.tokens import digest, new_token
 from idp.store import Store, layout
 from idp.store.trips import Command
-from idp.tokens import digest, new_token
 
 PAGE = 500
 FEW = 8

@@ -11,8 +11,8 @@ from werkzeug.datastructures import LanguageAccept
 from werkzeug.http import parse_accept_header
 
 from idp.browser.exchange import core, exchange
-from idp.clock import MINUTE
-from idp.text import LANGUAGES
+from idp.common.clock import MINUTE
+from idp.common.text import LANGUAGES
 
 COOKIE = "lastcall_language"
 # An app's wish lasts for the pages of one sign-in or one logout.

@@ -1,9 +1,9 @@
 """Where a page gets an app's logo from."""
 
-from idp import urls
 from idp.apps import App
 from idp.apps.app import EMBEDDED
 from idp.browser.visitor import core
+from idp.common import urls
 
 PATH = "/idp/logo"
 

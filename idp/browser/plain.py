@@ -5,7 +5,7 @@ from typing import Any
 
 from flask import Response, request
 
-from idp.errors import Refusal, excerpt
+from idp.common.errors import Refusal, excerpt
 
 
 def parameters() -> dict[str, str]:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import msgspec
 from flask import Response, abort, request
 
-from idp import audit, urls
 from idp.browser import signout
 from idp.browser.exchange import exchange
 from idp.browser.pages import back_to, leave, page, see_other
 from idp.browser.visitor import core, visitor
-from idp.clock import HOUR, MINUTE
-from idp.errors import Refusal
+from idp.common import audit, urls
+from idp.common.clock import HOUR, MINUTE
+from idp.common.errors import Refusal
 from idp.logout import Cause, Escort, Onward
 from idp.sessions import Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest

@@ -15,8 +15,8 @@ from idp.browser.progress import spared as spared
 from idp.browser.progress import status_path as status_path
 from idp.browser.progress import steer as steer
 from idp.browser.visitor import core, visitor
-from idp.clock import HOUR
-from idp.errors import Refusal
+from idp.common.clock import HOUR
+from idp.common.errors import Refusal
 from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
 from idp.logout.front_channel import TICKET_LIFETIME
 from idp.sessions import Session

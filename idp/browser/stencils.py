@@ -10,8 +10,8 @@ from markupsafe import escape
 
 from idp.browser import language
 from idp.browser.exchange import exchange
-from idp.tokens import new_token
-from idp.urls import Visit
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 
 _GAP = f"gap{new_token()}"
 _GAPS = re.compile(rf"{_GAP}n(\d+)n")

@@ -17,13 +17,13 @@ from flask import Response, request
 from idp.browser import devices
 from idp.browser.exchange import core as core
 from idp.browser.exchange import exchange
-from idp.clock import DAY
+from idp.common.clock import DAY
+from idp.common.errors import Refusal
 from idp.core import Core
-from idp.errors import Refusal
+from idp.crypto.tokens import digest, new_token, same
 from idp.logout import Logout
 from idp.sessions import Session, SessionEnded
 from idp.sessions.session import ProxyRestriction
-from idp.tokens import digest, new_token, same
 from idp.users import User
 
 SESSION_COOKIE = "lastcall_session"

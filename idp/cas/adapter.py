@@ -4,14 +4,14 @@ import base64
 import zlib
 from xml.sax.saxutils import escape
 
-from idp import urls
 from idp.cas.services import CasAppSettings
-from idp.clock import to_iso
+from idp.common import urls
+from idp.common.clock import to_iso
+from idp.common.urls import Visit
 from idp.core import Core
+from idp.crypto.tokens import new_token
 from idp.logout import Adapter, Channels, Notice, Outcome, Result
 from idp.logout.adapter import unwelcome
-from idp.tokens import new_token
-from idp.urls import Visit
 
 # Written out, because clients find the ticket by searching for these very prefixes.
 _REQUEST = (

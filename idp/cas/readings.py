@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
-from idp import urls
+from idp.common import urls
 
 
 class Reading(NamedTuple):

@@ -8,12 +8,12 @@ from lxml.builder import ElementMaker
 
 from idp import saml1
 from idp.cas.tickets import Failure, Validation
-from idp.clock import to_iso
+from idp.common.clock import to_iso
+from idp.common.errors import Refusal
 from idp.core import Core
-from idp.errors import Refusal
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity.parsing import Element, parse, serialise, text_of
 from idp.sessions import assurance
-from idp.tokens import new_token
-from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
 
 _CAS = "http://www.yale.edu/tp/cas"
 _SAMLP = "urn:oasis:names:tc:SAML:1.0:protocol"

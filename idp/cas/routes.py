@@ -6,12 +6,12 @@ from itertools import product
 
 from flask import Blueprint, Response, request
 
-from idp import audit
 from idp.browser import signin, signout
 from idp.browser.pages import see_other
 from idp.browser.plain import json_response, parameters
 from idp.cas import responses, services
 from idp.cas.tickets import Failure, Tickets, Validation
+from idp.common import audit
 from idp.core import Core
 
 PREFIX = "/idp/cas"

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
-from idp import urls
 from idp.apps import App, AppSettings, Registration, Registry
 from idp.cas import readings
 from idp.cas.readings import Reading
-from idp.errors import Problem, excerpt
+from idp.common import urls
+from idp.common.errors import Problem, excerpt
 
 PROTOCOL = "cas"
 MAX_PATTERN_LENGTH = 1000

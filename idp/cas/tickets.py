@@ -5,19 +5,19 @@ from urllib.parse import unquote
 
 import msgspec
 
-from idp import urls
 from idp.apps import App
 from idp.cas import services
 from idp.cas.services import PROTOCOL, CasAppSettings, Details
+from idp.common import urls
+from idp.common.errors import Problem, Refusal, excerpt
+from idp.common.outbound import Unreachable
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Problem, Refusal, excerpt
-from idp.outbound import Unreachable
+from idp.crypto.tokens import new_token
 from idp.sessions import Participant, Session, SessionEnded
 from idp.sessions.entry import Entrance, EntryRequest
 from idp.sessions.policy import Denied, SignInNeeded
 from idp.store import layout
-from idp.tokens import new_token
-from idp.urls import Visit
 from idp.users import User
 
 LIFETIME = 60

@@ -4,12 +4,12 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from idp import urls
 from idp.apps import App
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.checking.findings import Findings, Trial, TrialFromApp
+from idp.common import urls
+from idp.config.settings import Settings
 from idp.saml.apps import SamlAppSettings
-from idp.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,12 +2,12 @@
 
 import msgspec
 
-from idp import urls
 from idp.admin import Admin
 from idp.apps.app import Check, LogoutFromApp
 from idp.checking import advice
 from idp.checking.trials import Trials
-from idp.errors import Problem
+from idp.common import urls
+from idp.common.errors import Problem
 
 
 def check_app(admin: Admin, app_id: str, url: str, user_name: str, logout_url: str = "") -> Check:

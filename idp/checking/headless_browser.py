@@ -15,12 +15,12 @@ import lxml.etree
 import lxml.html
 from flask import Flask
 
-from idp import urls
+from idp.common import urls
+from idp.common.errors import Problem
+from idp.common.outbound import Answer
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Problem
 from idp.logout import navigation
-from idp.outbound import Answer
-from idp.urls import Visit
 
 MAX_STEPS = 30
 MAX_PAGE_SIZE = 8 * 1024 * 1024

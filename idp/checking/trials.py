@@ -10,20 +10,20 @@ from functools import partial
 
 from flask import Response
 
-from idp import audit, urls
 from idp.apps import App
 from idp.apps.app import NO_COOKIE
 from idp.browser.visitor import visitor
 from idp.checking import advice
 from idp.checking.findings import Findings, Trial, TrialFromApp
 from idp.checking.headless_browser import HeadlessBrowser, Page, RedirectLoop
+from idp.common import audit, urls
+from idp.common.errors import Problem
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Problem
+from idp.crypto.tokens import new_token
 from idp.logout import Cause, Departures, Notice, Result
 from idp.logout.record import Head
 from idp.sessions import Session, assurance
-from idp.tokens import new_token
-from idp.urls import Visit
 from idp.users import User
 from idp.web import create_app
 

@@ -25,7 +25,7 @@ from idp.cli import (
     upstream,
     user,
 )
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 
 class _Commands(click.Group):

@@ -92,8 +92,8 @@ def oidc(
     replace: bool,
 ) -> None:
     """Register an OpenID Connect client. With no secret and no keys it is a public one."""
-    from idp import text
     from idp.admin.registrations import NewOidcApp
+    from idp.common import text
 
     new = NewOidcApp(
         id=app_id,

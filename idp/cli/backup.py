@@ -14,8 +14,8 @@ from idp.cli.logout import report
 @click.option("--force", is_flag=True, help="Overwrite the file.")
 def backup(file: Path, force: bool) -> None:
     """Save settings, keys, users, apps and past logouts in one file."""
-    from idp import text
     from idp.admin.backup import back_up
+    from idp.common import text
 
     admin = administering()
     made = back_up(admin.core, admin.journal, file, force=force)
@@ -29,9 +29,9 @@ def backup(file: Path, force: bool) -> None:
 @click.pass_obj
 def restore(folder: Path, file: Path, force: bool) -> None:
     """Fill the home folder and its store from a backup. Everybody is signed out first."""
-    from idp import audit, text
     from idp.admin.restore import restore
-    from idp.home import Home
+    from idp.common import audit, text
+    from idp.config.home import Home
 
     unwind_on_sigterm()
     if force:  # It may make deliveries, which no server's log would show.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 
 if TYPE_CHECKING:
     from idp.admin import Admin
@@ -27,8 +27,8 @@ a_file = click.Path(path_type=Path, dir_okay=False)
 
 def opened() -> "Core":
     """The identity provider in the home folder, open until the command ends."""
+    from idp.config.home import Home
     from idp.core import open_core
-    from idp.home import Home
 
     ctx = click.get_current_context()
     unwind_on_sigterm()
@@ -50,9 +50,9 @@ def actor() -> str:
 
 
 def certificates_in(files: Iterable[Path]) -> tuple[str, ...]:
-    from idp import text
-    from idp.home import MAX_KEY_FILE_SIZE
-    from idp.xmlsecurity import certificates
+    from idp.common import text
+    from idp.config.home import MAX_KEY_FILE_SIZE
+    from idp.crypto.xmlsecurity import certificates
 
     contents = (text.read_file(file, MAX_KEY_FILE_SIZE) for file in files)
     return tuple(found for content in contents for found in certificates.read(content))
@@ -111,7 +111,7 @@ def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
 
 
 def secret_from_stdin() -> str:
-    from idp import text
+    from idp.common import text
 
     secret = text.decode(sys.stdin.buffer.read(8192), remedy="Give it as UTF-8.").rstrip("\n")
     if "\n" in secret:
@@ -127,7 +127,7 @@ def assignments(pairs: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _cell(value: object) -> str:
-    from idp.text import one_line
+    from idp.common.text import one_line
 
     if isinstance(value, dict):
         value = "; ".join(f"{name}={_cell(item)}" for name, item in value.items())

@@ -19,7 +19,7 @@ from idp.cli.common import unwind_on_sigterm
 )
 def demo(port: int) -> None:
     """Run a throwaway identity provider with sample apps."""
-    from idp import audit
+    from idp.common import audit
     from idp.demo import PASSWORD, USERNAME, running_demo
 
     unwind_on_sigterm()

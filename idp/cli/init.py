@@ -16,7 +16,7 @@ import click
 @click.pass_obj
 def init(folder: Path, base_url: str) -> None:
     """Create settings, keys and secrets. Never overwrites."""
-    from idp.home import Home
+    from idp.config.home import Home
 
     home = Home(folder)
     created = home.initialise(base_url)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from idp.cli.common import a_file, administering, json_option, print_records, secret_from_stdin
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 if TYPE_CHECKING:
-    from idp.keys import KeyPair
+    from idp.crypto.keys import KeyPair
 
 purpose_argument = click.argument("purpose", type=click.Choice(["signing", "encryption", "oidc"]))
 
@@ -149,8 +149,8 @@ def _salt(is_base64: bool) -> bytes:
 
 
 def _password(from_stdin: bool, file: Path | None) -> str:
-    from idp import text
-    from idp.home import MAX_KEY_FILE_SIZE
+    from idp.common import text
+    from idp.config.home import MAX_KEY_FILE_SIZE
 
     if from_stdin and file:
         raise click.UsageError("Give the password in one way only.")
@@ -160,9 +160,9 @@ def _password(from_stdin: bool, file: Path | None) -> str:
 
 
 def _pair(key: Path | None, certificate: Path | None, password: str) -> "KeyPair | None":
-    from idp import text
     from idp.admin import key_files
-    from idp.home import MAX_KEY_FILE_SIZE
+    from idp.common import text
+    from idp.config.home import MAX_KEY_FILE_SIZE
 
     if certificate and not key:
         raise click.UsageError("A key and its certificate go together.")

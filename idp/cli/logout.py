@@ -33,14 +33,14 @@ def logout(name: str | None, session_id: str | None, app_id: str | None, everyon
 
 def signing_out() -> "Admin":
     """For a command that makes deliveries itself, which no server's log would otherwise show."""
-    from idp import audit
+    from idp.common import audit
 
     audit.write_to_stderr()
     return administering()
 
 
 def report(ended: "Ended", verb: str = "Ended", noun: str = "session") -> None:
-    from idp import text
+    from idp.common import text
 
     if not (ids := ended.logout_ids):
         return

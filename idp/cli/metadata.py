@@ -16,7 +16,7 @@ from idp.cli.common import (
     print_records,
 )
 from idp.cli.logout import signing_out
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 if TYPE_CHECKING:
     from idp.loading.reconciling import Report
@@ -109,7 +109,7 @@ def sources(as_json: bool) -> None:
 @click.option("--keep-apps", is_flag=True, help="Leave its apps as they are now.")
 def forget(url: str, keep_apps: bool) -> None:
     """Stop using a source, and remove its apps."""
-    from idp import text
+    from idp.common import text
 
     removed = administering().metadata.forget(url, keep_apps=keep_apps)
     click.echo(f"Forgot {url}, and removed {text.count(removed, 'app')}.")
@@ -127,7 +127,7 @@ def list_(as_json: bool) -> None:
 
 
 def _print(report: "Report", dry_run: bool) -> None:
-    from idp import text
+    from idp.common import text
 
     unchanged = report.unchanged if len(report.unchanged) <= MAX_LISTED else []
     outcomes = {"Added": report.added, "Updated": report.changed, "Removed": report.removed}

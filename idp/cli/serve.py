@@ -8,7 +8,7 @@ import click
 
 from idp.cli.common import opened
 from idp.cli.lean import defer_pysaml2_schemas
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 
 
 @click.command()
@@ -30,7 +30,8 @@ from idp.errors import Problem, excerpt
 def serve(bind: str | None, workers: int) -> None:
     """Run the web workers, the delivery worker and the embedded store."""
     defer_pysaml2_schemas()
-    from idp import audit, server, urls
+    from idp import server
+    from idp.common import audit, urls
 
     audit.write_to_stderr()
     address = _address(bind) if bind else None
@@ -44,8 +45,9 @@ def serve(bind: str | None, workers: int) -> None:
 def worker() -> None:
     """Run deliveries, expiry and background jobs alone. Several may run at once."""
     defer_pysaml2_schemas()
-    from idp import audit, protocols
+    from idp import protocols
     from idp.chores import Chores
+    from idp.common import audit
     from idp.logout.worker import Worker
 
     audit.write_to_stderr()

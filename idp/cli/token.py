@@ -30,7 +30,7 @@ def create(name: str, user: str, days: int) -> None:
 @json_option
 def list_(as_json: bool) -> None:
     """List the tokens."""
-    from idp.clock import to_iso
+    from idp.common.clock import to_iso
 
     records = [
         {"name": each.name, "user": each.user, "expires_at": to_iso(each.expires_at)}

@@ -18,7 +18,7 @@ from idp.cli.common import (
     secret_from_stdin,
 )
 from idp.cli.logout import report, signing_out
-from idp.errors import Problem, Unavailable
+from idp.common.errors import Problem, Unavailable
 
 name_argument = click.argument("name")
 password_option = click.option(
@@ -88,7 +88,7 @@ def import_(
     Directory, Entra and Google are read as they come. Try --dry-run first, to see how the columns
     are understood.
     """
-    from idp import text
+    from idp.common import text
     from idp.users import importing, lists
 
     data, admin = text.read_file(file, lists.MAX_FILE_SIZE), signing_out()
@@ -117,7 +117,7 @@ def import_(
 )
 def export(file: Path, with_hashes: bool) -> None:
     """Write the local users as CSV, to FILE or to standard output."""
-    from idp.home import write_whole
+    from idp.config.home import write_whole
 
     content = io.StringIO()
     count = administering().users.export(content, with_hashes=with_hashes)

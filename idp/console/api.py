@@ -9,14 +9,14 @@ from flask import Blueprint, Response, g, request
 from redis.exceptions import RedisClusterException
 from werkzeug.exceptions import RequestEntityTooLarge
 
-from idp import audit
 from idp.admin import Admin, tokens
 from idp.apps.registry import Conflict
 from idp.browser.visitor import core
+from idp.common import audit
+from idp.common.errors import Missing, Problem, Refusal
 from idp.console import MAX_UPLOAD_SIZE, PATH, openapi
 from idp.console.openapi import Failure
 from idp.console.operations import OPERATIONS, Operation
-from idp.errors import Missing, Problem, Refusal
 
 routes = Blueprint("admin_api", __name__, url_prefix=f"{PATH}/api")
 

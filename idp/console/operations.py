@@ -18,7 +18,7 @@ from idp.admin.paging import DEFAULT_SIZE, Page, page_of
 from idp.admin.registrations import NewApp
 from idp.admin.sessions import AppRecord, Ended, SessionLine
 from idp.admin.users import UserChange, UserLine
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.loading.reconciling import Report
 from idp.logout.summary import Summary
 from idp.users.directory import Attributes

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from idp import protocols
+from idp.config.home import Home
 from idp.core import open_core
 from idp.demo import landing
 from idp.demo.cas_sample import CasSample
@@ -13,7 +14,6 @@ from idp.demo.listener import Listener
 from idp.demo.oidc_sample import OidcSample
 from idp.demo.sample_app import SampleApp
 from idp.demo.sp_sample import SpSample
-from idp.home import Home
 from idp.logout.worker import Worker
 from idp.web import create_app
 

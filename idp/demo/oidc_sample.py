@@ -11,13 +11,13 @@ from joserfc import jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
+from idp.common.urls import Visit
 from idp.core import Core
+from idp.crypto.tokens import new_token
 from idp.demo.sample_app import SampleApp
 from idp.oidc import clients
 from idp.oidc import provider as paths
 from idp.oidc.adapter import LOGOUT_EVENT
-from idp.tokens import new_token
-from idp.urls import Visit
 
 SESSION_COOKIE, STATE_COOKIE = "oidc_sample", "oidc_sample_state"
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from idp.admin import Admin
 from idp.core import Core
+from idp.crypto.keys import KeyPair
 from idp.demo.sample_app import SampleApp
-from idp.keys import KeyPair
 from idp.sp import ServiceProvider
 
 

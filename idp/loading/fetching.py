@@ -8,14 +8,14 @@ from typing import IO
 
 import msgspec
 
-from idp import text, urls
-from idp.clock import MINUTE
+from idp.common import text, urls
+from idp.common.clock import MINUTE
+from idp.common.errors import Problem
+from idp.common.text import Progress, no_progress
 from idp.core import Core
-from idp.errors import Problem
 from idp.loading.findings import MAX_SIZE, Finding, Reading
 from idp.loading.reconciling import Entry
 from idp.loading.sources import Source
-from idp.text import Progress, no_progress
 
 DOWNLOAD_SECONDS = 120
 SHORTEST_INTERVAL = 10

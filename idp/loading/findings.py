@@ -10,18 +10,18 @@ import msgspec
 
 from idp.apps import Registration
 from idp.apps.app import EMBEDDED, Origin
-from idp.clock import DAY, from_duration, to_iso
-from idp.errors import Problem, excerpt
+from idp.common.clock import DAY, from_duration, to_iso
+from idp.common.errors import Problem, excerpt
+from idp.common.text import Progress, no_progress
+from idp.crypto.tokens import digest
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import Element, text_of
 from idp.saml import apps
 from idp.saml.wire import extensions, metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import MD
-from idp.text import Progress, no_progress
-from idp.tokens import digest
 from idp.wsfed import parties
 from idp.wsfed.names import FED, SECEXT
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, text_of
 
 MAX_SIZE = 256 * 1024 * 1024
 EXPIRY_NOTICE = 14 * DAY

@@ -5,12 +5,12 @@ from urllib.parse import quote
 
 import msgspec
 
-from idp import audit
 from idp.apps import App
 from idp.apps.registry import Conflict, Edit
-from idp.clock import MINUTE
+from idp.common import audit
+from idp.common.clock import MINUTE
+from idp.common.errors import Problem
 from idp.core import Core
-from idp.errors import Problem
 from idp.loading import fetching
 from idp.loading.findings import Reading
 from idp.loading.sources import Source, Sources

@@ -11,8 +11,8 @@ import msgspec
 from idp.apps import Registration
 from idp.apps.app import Origin
 from idp.apps.registry import PAGE, Conflict, Edit, check_same_protocol
+from idp.common.errors import Problem
 from idp.core import Core
-from idp.errors import Problem
 from idp.loading.findings import Finding
 from idp.loading.sources import Sources, make_due
 

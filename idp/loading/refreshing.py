@@ -3,17 +3,17 @@
 import contextlib
 from collections.abc import Iterator
 
-from idp import audit
 from idp.apps.app import FOLDER
-from idp.clock import DAY
+from idp.common import audit
+from idp.common.clock import DAY
+from idp.common.errors import Problem
+from idp.common.text import Progress, no_progress
 from idp.core import Core
-from idp.errors import Problem
+from idp.crypto.tokens import digest
 from idp.loading import fetching
 from idp.loading.findings import Reading
 from idp.loading.reconciling import Load, Report, SignOut, reconcile
 from idp.loading.sources import Source, Sources, folder_note
-from idp.text import Progress, no_progress
-from idp.tokens import digest
 
 # A worker that dies while it refreshes a source holds it up for this long.
 LEASE = fetching.DOWNLOAD_SECONDS + 180

@@ -6,12 +6,12 @@ import msgspec
 
 from idp.apps import App
 from idp.apps.app import TOP_LEVEL
-from idp.errors import Problem
+from idp.common.errors import Problem
+from idp.common.outbound import Answer
+from idp.common.urls import Visit
 from idp.logout.delivery import Outcome, Result
 from idp.logout.record import Head, Onward
-from idp.outbound import Answer
 from idp.sessions import Participant
-from idp.urls import Visit
 
 RETURN_PATH = "/idp/logout/back/"
 

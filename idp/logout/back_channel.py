@@ -6,15 +6,15 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import wait
 from functools import partial
 
-from idp import audit
-from idp.clock import MINUTE
-from idp.errors import Problem
+from idp.common import audit
+from idp.common.clock import MINUTE
+from idp.common.errors import Problem
+from idp.common.outbound import Unreachable
 from idp.logout.context import Context
 from idp.logout.delivery import BackFacts, Delivery, Outcome, Result
 from idp.logout.lanes import Lanes
 from idp.logout.ledger import Change, Job
 from idp.logout.record import Head
-from idp.outbound import Unreachable
 from idp.store import StoreError
 
 # Longer than any attempt, and short enough that a dead worker's delivery is soon taken up.

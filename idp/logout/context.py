@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from idp import audit
 from idp.apps import Registry
-from idp.clock import Clock
-from idp.errors import Problem
+from idp.common import audit
+from idp.common.clock import Clock
+from idp.common.errors import Problem
+from idp.common.outbound import Client
+from idp.config.settings import LogoutSettings
 from idp.logout.adapter import Adapter, Notice
 from idp.logout.delivery import Delivery, Outcome
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
 from idp.logout.ledger import Ledger
+from idp.logout.metrics import Tally
 from idp.logout.record import Head
-from idp.metrics import Tally
-from idp.outbound import Client
-from idp.settings import LogoutSettings
 from idp.store import Store
 
 

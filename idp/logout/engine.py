@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import msgspec
 
-from idp import audit
 from idp.apps.registry import FEW
-from idp.clock import MINUTE
+from idp.common import audit
+from idp.common.clock import MINUTE
+from idp.common.urls import Visit
 from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Proof, Result
@@ -20,7 +21,6 @@ from idp.logout.ledger import Change
 from idp.logout.planning import plan_delivery, plan_logout
 from idp.logout.record import Cause, Head, Logout, Onward
 from idp.sessions import Session, Sessions
-from idp.urls import Visit
 
 # If the browser has not dealt with an app by then, the server does what it can.
 BROWSER_HEAD_START = MINUTE

@@ -11,16 +11,16 @@ from typing import Any, Literal
 
 import msgspec
 
-from idp.clock import HOUR
-from idp.errors import Problem
+from idp.common.clock import HOUR
+from idp.common.errors import Problem
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, FrontFacts, Outcome, Plan, Result, Stage
 from idp.logout.ledger import Change
 from idp.logout.record import Logout
 from idp.store import layout
 from idp.store.connection import putting
-from idp.tokens import new_token
-from idp.urls import Visit
 
 TICKET_LIFETIME = HOUR
 # An app that answers this soon leaves the next one a full visit on the same page's timer.

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import msgspec
 
-from idp.clock import DAY, Clock
+from idp.common.clock import DAY, Clock
 from idp.logout.delivery import Delivery
 from idp.store import Store, layout, trips
 

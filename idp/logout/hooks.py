@@ -19,8 +19,8 @@ from typing import Any, Literal
 
 import pluggy
 
-from idp import audit, urls
-from idp.errors import excerpt
+from idp.common import audit, urls
+from idp.common.errors import excerpt
 from idp.logout.record import Head
 from idp.sessions import Participant
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from idp import urls
 from idp.apps import App
+from idp.common import urls
 from idp.sessions import Participant
 
 # The participant's identifier with the addresses to which the sign-in was sent, between spaces.

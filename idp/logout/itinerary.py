@@ -9,7 +9,7 @@ from concurrent.futures import wait
 
 import msgspec
 
-from idp.clock import MINUTE
+from idp.common.clock import MINUTE
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal, Stage
 from idp.logout.health import VisitHistory

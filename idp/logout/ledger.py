@@ -12,15 +12,15 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
-from idp.clock import DAY, Clock
+from idp.common.clock import DAY, Clock
+from idp.config.settings import LogoutSettings
+from idp.crypto.tokens import digest
 from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof, Rehearsal
 from idp.logout.record import Head, Logout, Onward
 from idp.sessions import Session
 from idp.sessions.index import is_session_id
-from idp.settings import LogoutSettings
 from idp.store import Store, layout, trips
 from idp.store.trips import Command
-from idp.tokens import digest
 
 PAGE = 500
 

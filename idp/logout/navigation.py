@@ -5,8 +5,8 @@ from urllib.parse import urljoin
 import lxml.etree
 import lxml.html
 
-from idp.outbound import Answer
-from idp.urls import Visit
+from idp.common.outbound import Answer
+from idp.common.urls import Visit
 
 # The fields by which a form is known to carry a protocol's message.
 _MESSAGES = {"SAMLRequest", "SAMLResponse", "SAMLart", "wresult", "code", "ticket"}

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import msgspec
 
-from idp import audit, urls
 from idp.apps import App, AppSettings
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
-from idp.errors import Problem
+from idp.common import audit, urls
+from idp.common.errors import Problem
 from idp.logout import steps, webhook
 from idp.logout.adapter import Notice
 from idp.logout.context import Context

@@ -12,16 +12,15 @@ from fnmatch import fnmatchcase
 from typing import Any, cast
 from urllib.parse import parse_qsl, urlsplit
 
-from idp import urls
-from idp.errors import Problem
+from idp.common import urls
+from idp.common.errors import Problem
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 from idp.logout import navigation
 from idp.logout.adapter import RETURN_PATH, Adapter, Notice
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal
 from idp.logout.record import Head
-from idp.outbound import Answer
-from idp.tokens import new_token
-from idp.urls import Visit
 
 THREADS = 32
 MAX_REDIRECTS = 5

@@ -2,12 +2,12 @@
 
 from urllib.parse import quote
 
+from idp.common.outbound import Client
+from idp.common.urls import Visit
 from idp.logout.adapter import RETURN_PATH, Adapter, Channels, Notice, unwelcome
 from idp.logout.delivery import Outcome, Result
 from idp.logout.hooks import Step
-from idp.outbound import Client
 from idp.sessions import Participant
-from idp.urls import Visit
 
 PROTOCOL = "step"
 

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from idp.clock import to_iso
+from idp.common.clock import to_iso
 from idp.logout.delivery import Delivery, State
 from idp.logout.record import Cause, Logout
 

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from idp.apps import Registry
+from idp.config.settings import Settings
 from idp.logout.engine import Engine
 from idp.logout.record import Cause
 from idp.sessions import Session, Sessions
-from idp.settings import Settings
 from idp.users import User
 from idp.users.directory import GROUPS
 

@@ -5,12 +5,12 @@ import hmac
 import json
 from collections.abc import Callable, Sequence
 
-from idp.clock import Clock, to_iso
-from idp.errors import Problem
+from idp.common.clock import Clock, to_iso
+from idp.common.errors import Problem
+from idp.common.outbound import Client
 from idp.logout.adapter import Adapter, Notice, unwelcome
 from idp.logout.delivery import Outcome, Plan, Result
 from idp.logout.record import Head
-from idp.outbound import Client
 from idp.sessions import Participant
 
 PROTOCOL = "webhook"

@@ -3,7 +3,7 @@
 import logging
 import threading
 
-from idp import audit
+from idp.common import audit
 from idp.logout.engine import Engine
 from idp.store import StoreError
 

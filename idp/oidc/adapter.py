@@ -2,14 +2,14 @@
 
 import msgspec
 
-from idp import urls
-from idp.errors import Problem
+from idp.common import urls
+from idp.common.errors import Problem
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 from idp.logout import Adapter, Channels, Notice, Outcome, Result, hosts
 from idp.logout.adapter import unwelcome
 from idp.oidc.clients import Client
 from idp.oidc.provider import Provider
-from idp.tokens import new_token
-from idp.urls import Visit
 
 LOGOUT_EVENT = "http://schemas.openid.net/event/backchannel-logout"
 LOGOUT_TOKEN_LIFETIME = 120

@@ -4,9 +4,9 @@ from functools import partial
 
 from flask import Blueprint, Response, request
 
-from idp import audit
 from idp.browser.plain import json_response, parameters
-from idp.errors import Refusal
+from idp.common import audit
+from idp.common.errors import Refusal
 from idp.oidc import global_revocation
 from idp.oidc import provider as paths
 from idp.oidc.oauth import OAuthServer

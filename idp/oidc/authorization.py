@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import msgspec
 
-from idp import audit, urls
-from idp.errors import Refusal, excerpt
+from idp.common import audit, urls
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 from idp.oidc import redirect_uris
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grant, Ticket
 from idp.oidc.provider import CONSENT, SCOPES, Provider
 from idp.sessions import Authentication, Session, assurance
 from idp.sessions.entry import Entrance, EntryRequest
-from idp.tokens import new_token
-from idp.urls import Visit
 from idp.users import User
 
 CODE_LIFETIME = 60

@@ -4,9 +4,9 @@ import json
 import re
 from typing import Any
 
-from idp.clock import from_iso
+from idp.common.clock import from_iso
+from idp.config.settings import Settings
 from idp.oidc.clients import Client
-from idp.settings import Settings
 from idp.users import User
 
 # An ID token comes back in an address at logout, and servers read no address above 64 kB.

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import msgspec
 
-from idp import text, urls
 from idp.apps import App, AppSettings, Registration
-from idp.errors import Problem, excerpt
+from idp.common import text, urls
+from idp.common.errors import Problem, excerpt
 from idp.oidc import redirect_uris
 from idp.users import passwords
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import msgspec
 
-from idp import urls
-from idp.errors import Refusal, excerpt
+from idp.common import urls
+from idp.common.errors import Refusal, excerpt
 from idp.oidc import redirect_uris
 from idp.oidc.authorization import MAX_STATE_LENGTH
 from idp.oidc.clients import Client

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from idp import audit
-from idp.errors import Problem, Refusal
+from idp.common import audit
+from idp.common.errors import Problem, Refusal
 from idp.logout import Cause
 from idp.oidc.clients import Client
 from idp.oidc.provider import Provider

@@ -11,11 +11,11 @@ import msgspec
 
 from idp.apps import App
 from idp.core import Core
+from idp.crypto.tokens import digest
 from idp.oidc.clients import OidcAppSettings
 from idp.sessions import Session, assurance
 from idp.sessions.policy import Denied
 from idp.store import layout
-from idp.tokens import digest
 from idp.users import User
 
 Kind = Literal["code", "access_token", "refresh_token"]

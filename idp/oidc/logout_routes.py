@@ -2,18 +2,18 @@
 
 from flask import Blueprint, Response, request
 
-from idp import audit
 from idp.browser import language, signout
 from idp.browser.pages import page, see_other
 from idp.browser.plain import json_response, parameters
 from idp.browser.visitor import visitor
-from idp.errors import Refusal
+from idp.common import audit
+from idp.common.errors import Refusal
+from idp.crypto.tokens import same
 from idp.logout import Cause, Departures, Onward
 from idp.oidc import end_session
 from idp.oidc.adapter import OidcAdapter
 from idp.oidc.end_session import EndRequest
 from idp.oidc.provider import CHECK_SESSION, END_SESSION, Provider
-from idp.tokens import same
 
 CONTINUE = f"{END_SESSION}/continue"
 NOT_ASSOCIATED = f"{END_SESSION}/not-associated"

@@ -11,9 +11,10 @@ from joserfc import jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
 
-from idp.clock import DAY, HOUR
+from idp.common.clock import DAY, HOUR
+from idp.common.errors import Refusal
 from idp.core import Core
-from idp.errors import Refusal
+from idp.crypto.tokens import digest
 from idp.oidc import basic_auth
 from idp.oidc.claims import for_id_token
 from idp.oidc.clients import Client
@@ -32,7 +33,6 @@ from idp.oidc.provider import (
 from idp.sessions import assurance
 from idp.sessions.session import UNDATED
 from idp.store import layout
-from idp.tokens import digest
 from idp.users import User, passwords
 
 MAX_ASSERTION_LIFETIME = HOUR

@@ -7,16 +7,16 @@ from joserfc import jws, jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet, RSAKey
 
+from idp.common.errors import Refusal
+from idp.common.text import LANGUAGES
 from idp.core import Core
-from idp.errors import Refusal
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import digest, keyed_digest
 from idp.logout import hosts
 from idp.oidc import claims as user_claims
 from idp.oidc.clients import PROTOCOL, Client
 from idp.oidc.grants import Grants
 from idp.sessions import Participant, Session, assurance
-from idp.text import LANGUAGES
-from idp.tokens import digest, keyed_digest
 from idp.users import User
 
 DISCOVERY = "/.well-known/openid-configuration"

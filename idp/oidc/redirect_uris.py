@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection
 
-from idp import urls
-from idp.errors import Problem
+from idp.common import urls
+from idp.common.errors import Problem
 
 # RFC 8252 §7.1. The slash tells it from a host and port whose "https://" was forgotten.
 _PRIVATE_USE = re.compile(r"([a-z][a-z0-9+.-]*):/[\w.~!$&()*+,;=:@/?%-]*", re.ASCII | re.IGNORECASE)

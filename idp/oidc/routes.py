@@ -6,14 +6,14 @@ from idp.browser import language, signin
 from idp.browser.pages import leave, page
 from idp.browser.plain import parameters
 from idp.browser.visitor import visitor
-from idp.errors import Refusal
+from idp.common.errors import Refusal
+from idp.common.urls import Visit
 from idp.oidc.api_routes import ApiRoutes
 from idp.oidc.authorization import Authorization
 from idp.oidc.clients import PROTOCOL
 from idp.oidc.logout_routes import LogoutRoutes
 from idp.oidc.provider import AUTHORIZE, CONSENT, Provider
 from idp.sessions.policy import Denied
-from idp.urls import Visit
 
 
 def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:

@@ -4,16 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from idp import saml1, urls
-from idp.errors import Refusal
-from idp.keys import KeyPair
+from idp import saml1
+from idp.common import urls
+from idp.common.errors import Refusal
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity import encryption, signatures
+from idp.crypto.xmlsecurity.parsing import WHITE_SPACE, Element, local_name, text_of
 from idp.saml.wire import ambiguity, checks, extensions, messages
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import NameId
 from idp.saml.wire.metadata import Party
 from idp.saml.wire.names import SAML, Status
-from idp.xmlsecurity import encryption, signatures
-from idp.xmlsecurity.parsing import WHITE_SPACE, Element, local_name, text_of
 
 _BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 # Core §2.5.1.1: an assertion with any other condition is not to be relied on.

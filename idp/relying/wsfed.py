@@ -1,15 +1,15 @@
 """Checks the result of a WS-Federation sign-in (§13.2.3), which holds SAML 1.1 or 2.0."""
 
 from idp import saml1
-from idp.errors import Refusal
+from idp.common.errors import Refusal
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import Element, text_of
 from idp.relying.assertions import Claims, Recipient
 from idp.saml.wire import checks, inbound, metadata
 from idp.saml.wire.messages import NameId
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import MD, SAML
 from idp.wsfed.names import FED, SECEXT
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, text_of
 
 _SAML1 = f"{{{saml1.NAMESPACE}}}"
 _BEARER = "urn:oasis:names:tc:SAML:1.0:cm:bearer"

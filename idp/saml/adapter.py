@@ -4,7 +4,9 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from idp.errors import Problem, Refusal
+from idp.common.errors import Problem, Refusal
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
 from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result, hosts, navigation
 from idp.logout.adapter import unwelcome
 from idp.saml import assertions, slo, subjects
@@ -15,8 +17,6 @@ from idp.saml.wire.inbound import Parameters, Received
 from idp.saml.wire.messages import new_id
 from idp.saml.wire.metadata import Endpoint
 from idp.saml.wire.names import FRONT_CHANNEL, Binding, NameFormat, Status
-from idp.tokens import new_token
-from idp.urls import Visit
 
 _REASONS = {  # Core §3.7.3
     "user": "urn:oasis:names:tc:SAML:2.0:logout:user",

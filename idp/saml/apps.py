@@ -10,15 +10,15 @@ import msgspec
 
 from idp.apps import App, AppSettings, Registration
 from idp.apps.app import TOP_LEVEL
-from idp.clock import to_iso
-from idp.errors import Problem, Refusal
+from idp.common.clock import to_iso
+from idp.common.errors import Problem, Refusal
+from idp.config.settings import Settings
+from idp.crypto.xmlsecurity import certificates, encryption
+from idp.crypto.xmlsecurity.signatures import Trust
 from idp.logout import hosts
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import FRONT_CHANNEL, Binding, short
-from idp.settings import Settings
-from idp.xmlsecurity import certificates, encryption
-from idp.xmlsecurity.signatures import Trust
 
 PROTOCOL = "saml"
 

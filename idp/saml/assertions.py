@@ -8,7 +8,9 @@ from lxml import etree
 from saml2 import saml, samlp
 from saml2.attributemaps import saml_uri
 
-from idp.clock import MINUTE, to_iso
+from idp.common.clock import MINUTE, to_iso
+from idp.crypto.xmlsecurity import encryption
+from idp.crypto.xmlsecurity.parsing import parse, serialise
 from idp.saml import subjects
 from idp.saml.apps import SamlApp
 from idp.saml.provider import Provider
@@ -18,8 +20,6 @@ from idp.saml.wire.names import SAML
 from idp.saml.wire.stencils import Draft, add_signature_template
 from idp.sessions import Participant, Session
 from idp.users import User
-from idp.xmlsecurity import encryption
-from idp.xmlsecurity.parsing import parse, serialise
 
 LIFETIME = 5 * MINUTE
 # An app's clock may be behind ours, and not every app allows for that.

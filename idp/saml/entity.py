@@ -8,11 +8,13 @@ from typing import Any
 
 import msgspec
 
-from idp import audit
 from idp.apps import App
+from idp.common import audit
+from idp.common.errors import Refusal
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Refusal
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity.parsing import parse, serialise
 from idp.logout import Cause
 from idp.saml.apps import SamlApp
 from idp.saml.wire import artifacts, checks, drafts, inbound, messages
@@ -22,8 +24,6 @@ from idp.saml.wire.names import Binding
 from idp.saml.wire.signing import Signer
 from idp.sessions.policy import Denied
 from idp.store import layout
-from idp.urls import Visit
-from idp.xmlsecurity.parsing import parse, serialise
 
 # Anybody can make up an artifact, and each one costs a call to its supposed issuer.
 MAX_LOOKUPS_PER_APP = 8

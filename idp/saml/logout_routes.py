@@ -5,12 +5,12 @@ from collections.abc import Callable
 import msgspec
 from flask import Blueprint, Response, request
 
-from idp import audit
 from idp.browser import signout
 from idp.browser.exchange import exchange, shortcut
 from idp.browser.pages import see_other
 from idp.browser.visitor import visitor
-from idp.errors import Refusal
+from idp.common import audit
+from idp.common.errors import Refusal
 from idp.logout import NOBODY, Logout, Onward, Outcome, Result
 from idp.saml.adapter import SamlAdapter, ticket_in
 from idp.saml.entity import Entity

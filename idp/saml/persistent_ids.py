@@ -7,9 +7,9 @@ import base64
 import hashlib
 from collections.abc import Callable
 
+from idp.common.errors import Problem
 from idp.core import Core
-from idp.errors import Problem
-from idp.tokens import keyed_digest
+from idp.crypto.tokens import keyed_digest
 from idp.users import User
 
 SALT_FILE = "persistent.salt"

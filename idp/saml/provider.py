@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from idp.common.errors import Refusal, excerpt
 from idp.core import Core
-from idp.errors import Refusal, excerpt
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
 from idp.logout import Cause
 from idp.saml import apps
 from idp.saml.apps import SamlApp

@@ -6,12 +6,12 @@ from idp.browser import signin
 from idp.browser.exchange import shortcut
 from idp.browser.pages import leave
 from idp.browser.visitor import visitor
-from idp.errors import Refusal
+from idp.common.errors import Refusal
+from idp.common.urls import Visit
 from idp.saml.adapter import SamlAdapter
 from idp.saml.logout_routes import LogoutRoutes, parameters
 from idp.saml.provider import SSO, Provider
 from idp.saml.sso import SingleSignOn
-from idp.urls import Visit
 
 
 def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Blueprint:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from idp.errors import Refusal
+from idp.common.errors import Refusal
+from idp.crypto.xmlsecurity.parsing import child, text_of
 from idp.logout import Departures, Logout, Onward, hosts
 from idp.saml import subjects
 from idp.saml.entity import Entity
@@ -14,7 +15,6 @@ from idp.saml.wire.messages import NameId, Verdict
 from idp.saml.wire.names import SAMLP, NameFormat, Status
 from idp.sessions import Participant, Session
 from idp.store import layout
-from idp.xmlsecurity.parsing import child, text_of
 
 # How long a browser may take to come back with its cookies after a cross-site POST.
 BOUNCE_LIFETIME = 60

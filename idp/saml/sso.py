@@ -2,8 +2,9 @@
 
 import msgspec
 
-from idp import audit, urls
-from idp.errors import Refusal, excerpt
+from idp.common import audit, urls
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
 from idp.saml import assertions, persistent_ids, subjects
 from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.authn_context import Wish
@@ -16,7 +17,6 @@ from idp.saml.wire.names import Binding, NameFormat, Status
 from idp.saml.wire.signing import post_form
 from idp.sessions import Session
 from idp.sessions.entry import Entrance, EntryRequest
-from idp.urls import Visit
 from idp.users import User
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
+from idp.config.settings import Settings
+from idp.crypto.tokens import digest
+from idp.crypto.xmlsecurity.parsing import WHITE_SPACE
 from idp.logout import hosts
 from idp.saml.apps import PROTOCOL, SamlApp
 from idp.saml.persistent_ids import PersistentId
 from idp.saml.wire.messages import NameId, new_id
 from idp.saml.wire.names import NameFormat, meant_format
 from idp.sessions import Participant, Session
-from idp.settings import Settings
-from idp.tokens import digest
 from idp.users import User
-from idp.xmlsecurity.parsing import WHITE_SPACE
 
 # Each assertion is a sign-in of its own, with its own SessionIndex and transient NameID, because
 # mod_auth_mellon cannot end two sessions that share a NameID. An app that keeps asking gets its

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from idp import audit
 from idp.chores import Chores
+from idp.common import audit
 from idp.core import Core
 from idp.server import memory, web_worker
 from idp.server.listening import listen

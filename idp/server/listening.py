@@ -2,7 +2,7 @@
 
 import socket
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 BACKLOG = 2048
 

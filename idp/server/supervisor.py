@@ -11,8 +11,8 @@ from collections.abc import Callable
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from idp import audit
 from idp.chores import LOOK_INTERVAL, Chores
+from idp.common import audit
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 SIGNALS = (*STOP_SIGNALS, signal.SIGHUP)

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import msgspec
 
+from idp.common.urls import Visit
 from idp.sessions.assurance import SEVERAL_FACTORS
 from idp.sessions.session import Session
-from idp.urls import Visit
 from idp.users import User
 
 

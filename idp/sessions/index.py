@@ -10,15 +10,15 @@ from operator import attrgetter
 
 import msgspec
 
-from idp import audit
-from idp.clock import DAY, Clock
-from idp.errors import Refusal
+from idp.common import audit
+from idp.common.clock import DAY, Clock
+from idp.common.errors import Refusal
+from idp.config.settings import Settings
+from idp.crypto.tokens import digest, same
 from idp.sessions.assurance import PASSWORD
 from idp.sessions.session import Authentication, Participant, ProxyRestriction, Session
-from idp.settings import Settings
 from idp.store import Store, layout, trips
 from idp.store.trips import Command
-from idp.tokens import digest, same
 from idp.users import Directory, User
 from idp.users.directory import folded
 

@@ -10,8 +10,8 @@ from collections import defaultdict
 
 import msgspec
 
-from idp import audit
-from idp.errors import Problem
+from idp.common import audit
+from idp.common.errors import Problem
 from idp.sessions.index import PAGE, Sessions
 from idp.users import Directory, User
 from idp.users.directory import LDAP

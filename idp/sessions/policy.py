@@ -8,13 +8,13 @@ A new rule about who may use an app belongs in `Policy.check_access`, which ever
 from collections.abc import Collection
 
 from idp.apps import App, Registry
-from idp.clock import Clock
-from idp.errors import Refusal
+from idp.common.clock import Clock
+from idp.common.errors import Refusal
+from idp.config.settings import MfaSettings
 from idp.sessions import assurance
 from idp.sessions.entry import EntryRequest
 from idp.sessions.index import Sessions
 from idp.sessions.session import Authentication, Session
-from idp.settings import MfaSettings
 from idp.users import Directory, User
 from idp.users.factors import Factors
 

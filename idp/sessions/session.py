@@ -4,7 +4,7 @@ import secrets
 
 import msgspec
 
-from idp.clock import MINUTE
+from idp.common.clock import MINUTE
 from idp.sessions.assurance import PASSWORD, SEVERAL_FACTORS
 
 # The time of a sign-in that an upstream provider did not date. SAML has no way to leave it out, so

@@ -10,9 +10,10 @@ from urllib.parse import quote
 from flask import Blueprint, Flask, Response, request
 from flask.typing import ResponseReturnValue
 
-from idp import urls
-from idp.errors import Problem, Refusal
-from idp.keys import KeyPair
+from idp.common import urls
+from idp.common.errors import Problem, Refusal
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import digest
 from idp.saml.wire import inbound, publishing, soap
 from idp.saml.wire.inbound import Parameters
 from idp.saml.wire.metadata import Endpoint, Party
@@ -26,7 +27,6 @@ from idp.sp.signin import SignIn
 from idp.sp.signout import SignOut
 from idp.sp.site import Site, logger
 from idp.sp.state import MemoryState, RedisState
-from idp.tokens import digest
 from idp.wsfed.names import SECEXT
 
 

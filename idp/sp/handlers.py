@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, Unpack
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
+from idp.crypto.xmlsecurity import encryption
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Endpoint, Party
 from idp.saml.wire.names import Binding
 from idp.sp.sessions import Identity
 from idp.sp.site import FORM, logger
 from idp.wsfed.names import SECEXT
-from idp.xmlsecurity import encryption
 
 # On both channels, on neither, or on one.
 When = bool | Literal["front", "back"]

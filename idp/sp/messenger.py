@@ -3,9 +3,11 @@
 import time
 from typing import Any
 
-from idp.errors import Problem, Refusal
-from idp.keys import KeyPair
-from idp.outbound import Client
+from idp.common.errors import Problem, Refusal
+from idp.common.outbound import Client
+from idp.common.urls import Visit
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import digest
 from idp.relying import wsfed
 from idp.relying.assertions import Claims, Recipient
 from idp.saml.wire import artifacts, checks, inbound, messages, metadata, signing, soap
@@ -15,8 +17,6 @@ from idp.saml.wire.metadata import Party
 from idp.saml.wire.names import Binding
 from idp.saml.wire.signing import Signer
 from idp.sp.state import State
-from idp.tokens import digest
-from idp.urls import Visit
 
 CLOCK_SKEW = 180
 

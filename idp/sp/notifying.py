@@ -5,13 +5,13 @@ from typing import Literal
 
 from lxml.builder import ElementMaker
 
-from idp import urls
-from idp.errors import Problem
-from idp.outbound import Client
+from idp.common import urls
+from idp.common.errors import Problem
+from idp.common.outbound import Client
+from idp.crypto.xmlsecurity.parsing import parse, serialise
 from idp.saml.wire import soap
 from idp.sp.sessions import Identity
 from idp.sp.site import logger
-from idp.xmlsecurity.parsing import parse, serialise
 
 NAMESPACE = "urn:mace:shibboleth:2.0:sp:notify"
 

@@ -7,12 +7,12 @@ from typing import Literal
 
 import msgspec
 
-from idp.clock import HOUR, MINUTE
-from idp.errors import Refusal
+from idp.common.clock import HOUR, MINUTE
+from idp.common.errors import Refusal
+from idp.crypto.tokens import digest
 from idp.saml.wire.messages import LogoutRequest, NameId
 from idp.saml.wire.names import NameFormat, meant_format
 from idp.sp.state import State
-from idp.tokens import digest
 
 LIFETIME = 12 * HOUR
 # Core §3.7.3.1: an assertion that a logout has overtaken must not start a session.

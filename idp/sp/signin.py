@@ -6,9 +6,10 @@ import msgspec
 from flask import Response, request
 from saml2 import samlp
 
-from idp import urls
-from idp.clock import MINUTE
-from idp.errors import Refusal
+from idp.common import urls
+from idp.common.clock import MINUTE
+from idp.common.errors import Refusal
+from idp.crypto.tokens import new_token
 from idp.relying import wsfed
 from idp.relying.assertions import Claims
 from idp.saml.wire import messages, metadata
@@ -16,7 +17,6 @@ from idp.saml.wire.inbound import Parameters
 from idp.saml.wire.names import Binding
 from idp.sp.sessions import Identity, Protocol, Sessions
 from idp.sp.site import Site, redirect, send
-from idp.tokens import new_token
 from idp.wsfed.names import SECEXT
 
 

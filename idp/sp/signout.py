@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import msgspec
 from flask import Response, render_template, request
 
-from idp import urls
-from idp.clock import HOUR, MINUTE
-from idp.errors import Problem, Refusal
+from idp.common import urls
+from idp.common.clock import HOUR, MINUTE
+from idp.common.errors import Problem, Refusal
+from idp.crypto.tokens import new_token, same
 from idp.saml.wire import messages, metadata
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.messages import Verdict
@@ -20,7 +21,6 @@ from idp.sp.handlers import Choice, LogoutHandler, RelayState, applies
 from idp.sp.notifying import Notifier, Scope
 from idp.sp.sessions import Identity
 from idp.sp.site import Site, logger, redirect, send
-from idp.tokens import new_token, same
 from idp.wsfed.names import SECEXT
 
 

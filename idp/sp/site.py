@@ -8,13 +8,13 @@ from urllib.parse import urljoin
 import msgspec
 from flask import Response, render_template, request
 
-from idp import urls
-from idp.errors import Refusal
-from idp.relying.pocket import Pocket
+from idp.common import urls
+from idp.common.errors import Refusal
+from idp.crypto.sealed_cookies import Pocket
+from idp.crypto.tokens import Sealer, digest, new_token
 from idp.sp.messenger import Messenger
 from idp.sp.sessions import Identity, Sessions
 from idp.sp.state import State
-from idp.tokens import Sealer, digest, new_token
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from redis.connection import parse_url
 from redis.maint_notifications import MaintNotificationsConfig
 from redis.retry import Retry
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.store.sentinels import FollowingPool, Sentinels
 
 SCHEMES = "redis://, rediss://, unix://, redis[s]+sentinel:// or redis[s]+cluster://"

@@ -10,7 +10,7 @@ import msgspec
 import redis
 from redis.exceptions import RedisClusterException
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.store import layout, trips
 from idp.store.clients import SCHEMES, client_for
 from idp.store.errand import Errand, OnReply

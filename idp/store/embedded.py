@@ -23,8 +23,8 @@ from urllib.parse import quote
 
 import redis
 
-from idp import audit
-from idp.errors import Problem
+from idp.common import audit
+from idp.common.errors import Problem
 
 SOCKET = "store.sock"
 MAX_SOCKET_PATH = 100  # sockaddr_un holds 104 bytes on macOS and 108 on Linux

@@ -5,7 +5,7 @@ picks one of sixteen shards, and each shard has its own queues. Keys outside the
 to a session, and are checked against its record.
 """
 
-from idp.tokens import digest
+from idp.crypto.tokens import digest
 
 FORMAT_VERSION = 1
 FORMAT = "lastcall:format"

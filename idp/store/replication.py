@@ -7,7 +7,7 @@ from typing import Any
 import redis
 from redis.exceptions import NoScriptError
 
-from idp import audit
+from idp.common import audit
 from idp.store.clients import is_cluster
 from idp.store.sentinels import FollowingPool
 from idp.store.trips import Script

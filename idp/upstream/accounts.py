@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import msgspec
 
 from idp.apps import App
+from idp.common.errors import Problem, Refusal
 from idp.core import Core
-from idp.errors import Problem, Refusal
+from idp.crypto.tokens import digest, new_token
 from idp.logout import Cause
 from idp.store import layout
-from idp.tokens import digest, new_token
 from idp.upstream import registrations
 from idp.upstream.registrations import UpstreamSettings
 from idp.users import User

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import msgspec
 from flask import Response, abort, request
 
-from idp import urls
 from idp.apps import App
 from idp.browser import signin
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
-from idp.clock import DAY, HOUR
-from idp.errors import Refusal
-from idp.relying.pocket import Pocket
+from idp.common import urls
+from idp.common.clock import DAY, HOUR
+from idp.common.errors import Refusal
+from idp.crypto.sealed_cookies import Pocket
+from idp.crypto.tokens import digest, same
 from idp.sessions import Participant, SessionEnded, assurance
 from idp.sessions.session import UNDATED, ProxyRestriction
-from idp.tokens import digest, same
 from idp.upstream import accounts, registrations
 from idp.upstream.accounts import Stranger
 from idp.upstream.registrations import PREFIX, UpstreamSettings

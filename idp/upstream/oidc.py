@@ -5,19 +5,20 @@ from typing import Any
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from flask import Blueprint, Response, request
 
-from idp import urls
 from idp.apps import App
 from idp.browser import signout
 from idp.browser.pages import page
 from idp.browser.plain import parameters
-from idp.clock import DAY, HOUR, MINUTE
+from idp.common import urls
+from idp.common.clock import DAY, HOUR, MINUTE
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Refusal, excerpt
+from idp.crypto.tokens import digest, keyed_digest
 from idp.logout import Adapter, Cause, Channels, Departures, Logout, Notice, Outcome, Result
 from idp.oidc.adapter import LOGOUT_EVENT
 from idp.sessions import Participant, Session, assurance
 from idp.store import layout
-from idp.tokens import digest, keyed_digest
 from idp.upstream import arrival, registrations
 from idp.upstream.accounts import Stranger, values_of
 from idp.upstream.arrival import Arrival, Trip
@@ -30,7 +31,6 @@ from idp.upstream.registrations import (
     OidcDetails,
     UpstreamSettings,
 )
-from idp.urls import Visit
 
 LOGOUT_TOKEN_LIFETIME = 10 * MINUTE
 # Core §3.1.2.1: only a request with a max_age obliges the provider to say when the user signed in.

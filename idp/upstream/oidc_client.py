@@ -13,10 +13,10 @@ from joserfc import jws, jwt
 from joserfc.errors import InvalidKeyIdError, JoseError
 from joserfc.jwk import KeySet
 
-from idp import urls
-from idp.clock import HOUR
+from idp.common import urls
+from idp.common.clock import HOUR
+from idp.common.errors import Problem, Refusal, Unavailable, excerpt
 from idp.core import Core
-from idp.errors import Problem, Refusal, Unavailable, excerpt
 from idp.upstream.registrations import Discovery, OidcDetails
 
 ALGORITHMS = ["RS256", "PS256", "ES256"]

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import msgspec
 
-from idp import urls
 from idp.apps import App, AppSettings, Registration, Registry
-from idp.clock import to_iso
-from idp.errors import Problem, excerpt
+from idp.common import urls
+from idp.common.clock import to_iso
+from idp.common.errors import Problem, excerpt
+from idp.crypto.xmlsecurity import certificates
 from idp.saml.wire import metadata
 from idp.saml.wire.metadata import Party
 from idp.saml.wire.names import Binding
-from idp.xmlsecurity import certificates
 
 SAML, OIDC = "saml-upstream", "oidc-upstream"
 PREFIX = "/idp/upstream"

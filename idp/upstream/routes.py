@@ -4,8 +4,8 @@ from flask import Blueprint, Response, request
 
 from idp.browser import signin
 from idp.browser.pages import leave
+from idp.common.errors import Refusal, excerpt
 from idp.core import Core
-from idp.errors import Refusal, excerpt
 from idp.saml.wire.messages import new_id
 from idp.upstream import arrival, registrations
 from idp.upstream.arrival import Trip

@@ -9,10 +9,13 @@ from saml2 import saml, samlp
 
 from idp.apps import App
 from idp.browser.pages import see_other
-from idp.clock import MINUTE
+from idp.common.clock import MINUTE
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Refusal, excerpt
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity.parsing import text_of
 from idp.logout import Cause, Channels, Notice
 from idp.relying.assertions import Claims, Recipient
 from idp.saml import subjects
@@ -26,13 +29,10 @@ from idp.saml.wire.names import SAML, Binding, NameFormat, meant_format
 from idp.sessions import assurance
 from idp.sessions.session import ProxyRestriction
 from idp.store import layout
-from idp.tokens import new_token
 from idp.upstream import arrival, registrations
 from idp.upstream.accounts import Stranger, values_of
 from idp.upstream.arrival import Arrival, Trip
 from idp.upstream.registrations import PREFIX, SIGN_IN_BINDINGS, UpstreamSettings
-from idp.urls import Visit
-from idp.xmlsecurity.parsing import text_of
 
 ACS = f"{PREFIX}/acs"
 WELCOME = f"{PREFIX}/welcome"

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from idp.clock import Clock
-from idp.errors import Problem, Unavailable
-from idp.settings import Settings
+from idp.common.clock import Clock
+from idp.common.errors import Problem, Unavailable
+from idp.config.settings import Settings
 from idp.users import passwords
 from idp.users.directory import LDAP, Directory, User
 from idp.users.ldap.copies import Copies

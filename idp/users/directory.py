@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import msgspec
 
-from idp import text
-from idp.errors import Missing, Problem, excerpt
+from idp.common import text
+from idp.common.errors import Missing, Problem, excerpt
+from idp.crypto.tokens import new_token
 from idp.store import Store, layout
-from idp.tokens import new_token
 from idp.users import passwords
 
 MAX_NAME_LENGTH = 256

@@ -9,12 +9,12 @@ import msgspec
 import pyotp
 from pyotp.exceptions import OTPVerificationError
 
-from idp.clock import Clock
-from idp.errors import Problem, Refusal
+from idp.common.clock import Clock
+from idp.common.errors import Problem, Refusal
+from idp.crypto.tokens import digest
+from idp.crypto.vault import Vault
 from idp.store import Store, layout
-from idp.tokens import digest
 from idp.users.directory import User
-from idp.vault import Vault
 
 RECOVERY_CODES = 10
 MAX_PASSKEYS = 20

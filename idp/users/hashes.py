@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import argon2
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 # Anybody can have a hash checked, so each limit holds that to a second or two.
 MAX_BCRYPT_COST = 14

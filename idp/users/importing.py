@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from idp.errors import Problem, excerpt
-from idp.tokens import digest, new_token
+from idp.common.errors import Problem, excerpt
+from idp.crypto.tokens import digest, new_token
 from idp.users import leftovers, passwords
 from idp.users.directory import Attributes, Directory, User, check_attributes
 from idp.users.factors import Factors

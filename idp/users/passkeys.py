@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 from itsdangerous import base64_decode, base64_encode
 
-from idp import text, urls
-from idp.errors import Refusal, excerpt
+from idp.common import text, urls
+from idp.common.errors import Refusal, excerpt
 from idp.users.directory import User
 from idp.users.factors import Held, Passkey
 

@@ -9,7 +9,7 @@ import unicodedata
 
 import argon2
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.users import hashes
 
 MAX_LENGTH = 1024

@@ -8,10 +8,10 @@ import ipaddress
 import math
 from collections.abc import Callable
 
-from idp.clock import DAY
-from idp.settings import SignInSettings
+from idp.common.clock import DAY
+from idp.config.settings import SignInSettings
+from idp.crypto.tokens import keyed_digest, new_token
 from idp.store import Store, layout
-from idp.tokens import keyed_digest, new_token
 from idp.users.directory import User, folded
 from idp.users.ldap.person import Lockout, Person
 

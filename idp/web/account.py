@@ -5,11 +5,11 @@ import contextlib
 from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 
-from idp import audit, urls
 from idp.browser import signin, signout
 from idp.browser.pages import back_to, page
 from idp.browser.visitor import core, visitor
-from idp.errors import Problem
+from idp.common import audit, urls
+from idp.common.errors import Problem
 from idp.logout import Cause, Escort, Logout, Onward
 from idp.saml import apps as saml_apps
 from idp.saml.provider import SSO

@@ -6,10 +6,10 @@ import msgspec
 from flask import request
 
 from idp.browser.visitor import core, visitor
-from idp.clock import HOUR
-from idp.errors import Refusal
+from idp.common.clock import HOUR
+from idp.common.errors import Refusal
+from idp.crypto.tokens import new_token
 from idp.store import layout
-from idp.tokens import new_token
 from idp.users import User
 from idp.users.factors import Held, Passkey
 from idp.users.passkeys import RelyingParty

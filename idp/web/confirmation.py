@@ -2,12 +2,12 @@
 
 from flask import Blueprint, Response, request
 
-from idp import audit, urls
 from idp.browser import signout
 from idp.browser.pages import go_on_soon, page, see_other
 from idp.browser.signout import Question
 from idp.browser.visitor import core, visitor
-from idp.errors import Refusal
+from idp.common import audit, urls
+from idp.common.errors import Refusal
 from idp.logout import Cause
 from idp.sessions import Participant, Session
 

@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from idp.core import Core
 from idp.logout.delivery import State
-from idp.metrics import CHANNELS, TIMED_CHANNELS, Totals
+from idp.logout.metrics import CHANNELS, TIMED_CHANNELS, Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

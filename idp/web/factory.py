@@ -7,7 +7,7 @@ from markupsafe import Markup
 from idp import protocols
 from idp.browser import language, stencils
 from idp.browser.visitor import visitor
-from idp.clock import to_iso
+from idp.common.clock import to_iso
 from idp.console import api, pages
 from idp.core import Core
 from idp.web import (

@@ -10,14 +10,14 @@ from idp.browser.pages import SECONDS_TO_READ, back_to, go_on_soon, leave, page
 from idp.browser.progress import status_path
 from idp.browser.signout import own_logout
 from idp.browser.visitor import core, visitor
-from idp.clock import MINUTE
-from idp.errors import Refusal
+from idp.common.clock import MINUTE
+from idp.common.errors import Refusal
+from idp.crypto.tokens import digest
 from idp.logout import Cause, Logout, Outcome, Result, State
 from idp.logout.adapter import RETURN_PATH
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Probe
 from idp.store import layout
-from idp.tokens import digest
 
 MAX_RETRIES_A_MINUTE = 10
 # An app in a frame may do anything but take the window away.

@@ -5,11 +5,11 @@ import math
 from flask import Blueprint, Response, request
 from flask_babel import gettext, ngettext
 
-from idp import audit
 from idp.browser import logos, signin
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
-from idp.errors import Refusal, Unavailable
+from idp.common import audit
+from idp.common.errors import Refusal, Unavailable
 from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.upstream import registrations

@@ -3,12 +3,12 @@
 from flask import Blueprint, Response, request
 from werkzeug.exceptions import NotFound
 
-from idp import audit
 from idp.browser.visitor import core
-from idp.errors import Problem
-from idp.home import KEY_PAIRS
+from idp.common import audit
+from idp.common.errors import Problem
+from idp.config.home import KEY_PAIRS
+from idp.crypto.tokens import same
 from idp.store import StoreError
-from idp.tokens import same
 from idp.web.proxies import Networks, parse_address
 
 routes = Blueprint("monitoring", __name__)

@@ -11,7 +11,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from flask import Flask
 
-from idp.settings import MAX_PROXIES, ServerSettings, Settings
+from idp.config.settings import MAX_PROXIES, ServerSettings, Settings
 
 Address = IPv4Address | IPv6Address
 

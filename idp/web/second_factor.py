@@ -9,12 +9,12 @@ from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 from markupsafe import Markup
 
-from idp import audit, urls
 from idp.browser import devices, signin
 from idp.browser.pages import back_to, page
 from idp.browser.visitor import core, visitor
-from idp.clock import HOUR
-from idp.errors import Refusal
+from idp.common import audit, urls
+from idp.common.clock import HOUR
+from idp.common.errors import Refusal
 from idp.logout import Cause, Logout
 from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import EntryRequest

@@ -10,7 +10,7 @@ from idp import __version__
 from idp.browser import logos, signout
 from idp.browser.pages import page
 from idp.browser.visitor import core, visitor
-from idp.clock import DAY, HOUR
+from idp.common.clock import DAY, HOUR
 
 routes = Blueprint("site", __name__)
 

@@ -1,10 +1,10 @@
 """WS-Federation's part in the logout engine (§13.2.4.2)."""
 
-from idp import urls
+from idp.common import urls
+from idp.common.urls import Visit
 from idp.core import Core
 from idp.logout import Adapter, Channels, Notice, hosts
 from idp.logout.adapter import RETURN_PATH
-from idp.urls import Visit
 from idp.wsfed import parties
 from idp.wsfed.parties import Details, WsFedAppSettings
 

@@ -10,14 +10,14 @@ from typing import Any
 from lxml.builder import ElementMaker
 
 from idp import saml1
-from idp.clock import HOUR, to_iso
-from idp.keys import KeyPair
+from idp.common.clock import HOUR, to_iso
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import Element, serialise
 from idp.sessions import assurance
 from idp.sessions.session import ProxyRestriction
-from idp.tokens import new_token
 from idp.wsfed.names import FED, SECEXT
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, serialise
 
 # Many relying parties end their session when the token expires.
 LIFETIME = HOUR

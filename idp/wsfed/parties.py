@@ -4,9 +4,9 @@ from typing import Literal
 
 import msgspec
 
-from idp import urls
 from idp.apps import App, AppSettings, Registration
-from idp.errors import Problem, Refusal
+from idp.common import urls
+from idp.common.errors import Problem, Refusal
 
 PROTOCOL = "wsfed"
 PATH = "/idp/wsfed"

@@ -8,9 +8,9 @@ from flask import Blueprint, Response, request
 from idp.browser import signin, signout
 from idp.browser.pages import see_other
 from idp.browser.plain import parameters
+from idp.common.errors import Refusal
 from idp.core import Core
-from idp.errors import Refusal
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
 from idp.wsfed import messages
 from idp.wsfed.parties import PATH, PROTOCOL, Details
 from idp.wsfed.tokens import TokenService

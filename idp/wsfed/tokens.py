@@ -5,15 +5,15 @@ from collections.abc import Mapping
 
 import msgspec
 
-from idp import text, urls
 from idp.apps import App
+from idp.common import text, urls
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
 from idp.core import Core
-from idp.errors import Refusal, excerpt
+from idp.crypto.tokens import digest, keyed_digest
 from idp.logout import hosts
 from idp.sessions import Participant, Session
 from idp.sessions.entry import Entrance, EntryRequest
-from idp.tokens import digest, keyed_digest
-from idp.urls import Visit
 from idp.users import User
 from idp.wsfed import messages, parties
 from idp.wsfed.parties import PROTOCOL, WsFedAppSettings

@@ -82,7 +82,7 @@ def test_settings_are_read_as_windows_saves_them_and_the_environment_wins(home, 
 def test_the_defaults_file_shows_every_setting_with_its_real_default(home):
     home.home.settings_file.write_text('base_url = "https://login.example.edu"')
     defaults = home.home.settings({})
-    shipped = resources.files("idp.config").joinpath("defaults.toml").read_text()
+    shipped = resources.files("idp.defaults").joinpath("defaults.toml").read_text()
     text = re.sub(r"(?m)^# (?=\w+ = )", "", shipped)
     home.home.settings_file.write_text(text)
 

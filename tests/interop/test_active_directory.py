@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from idp.clock import DAY
+from idp.common.clock import DAY
 from idp.users.ldap.connection import Servers
 from tests.interop.lab import Lab, missing_packages
 from tests.kit.browser import Browser, attempt

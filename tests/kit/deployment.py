@@ -13,8 +13,8 @@ import time
 from click.testing import CliRunner
 
 from idp.cli import cli
+from idp.config.home import Home
 from idp.core import open_core
-from idp.home import Home
 from idp.logout.worker import Worker
 from idp.web import create_app
 from tests.kit import compiled

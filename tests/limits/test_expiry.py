@@ -5,7 +5,7 @@
 
 import secrets
 
-from idp.clock import DAY
+from idp.common.clock import DAY
 from tests.kit.browser import Browser
 from tests.kit.contents import contents
 from tests.kit.servers import wait_until

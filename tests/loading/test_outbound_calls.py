@@ -4,7 +4,7 @@ import base64
 
 import pytest
 
-from idp import outbound
+from idp.common import outbound
 from tests.kit import proxy as network
 from tests.kit.federation import Federation, aggregate, entity
 from tests.kit.servers import Server

@@ -2,7 +2,7 @@
 
 from urllib.parse import parse_qs, urlsplit
 
-from idp.outbound import Unreachable
+from idp.common.outbound import Unreachable
 from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 
@@ -111,7 +111,7 @@ def test_an_app_that_only_the_browser_can_reach_is_signed_out(idp, alice, monkey
     def behind_a_firewall(*_, **__):
         raise Unreachable("It cannot be reached.")
 
-    monkeypatch.setattr("idp.outbound.Client.request", behind_a_firewall)
+    monkeypatch.setattr("idp.common.outbound.Client.request", behind_a_firewall)
 
     assert alice.signs_out_at(idp).states == {wiki.id: "confirmed"}
     assert not wiki.is_signed_in(before)

@@ -18,11 +18,11 @@ from hypothesis.stateful import (
 )
 
 from idp.apps import Registration
+from idp.common.outbound import Unreachable
+from idp.common.urls import Visit
 from idp.core import Core
 from idp.logout import Adapter, Cause, Channels, Escort, Outcome, Result
-from idp.outbound import Unreachable
 from idp.sessions import Participant, SessionEnded
-from idp.urls import Visit
 from idp.users import User
 from tests.kit.browser import Browser
 from tests.kit.deployment import Clock

@@ -4,8 +4,8 @@ from urllib.parse import urljoin
 
 import pytest
 
-from idp import urls
 from idp.apps.app import Check
+from idp.common import urls
 from tests.kit.browser import Browser
 from tests.kit.plain_apps import WsFedApp
 from tests.kit.servers import wait_until

@@ -6,7 +6,7 @@ import sys
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from idp.metrics import FLUSH_INTERVAL, Tally, Totals
+from idp.logout.metrics import FLUSH_INTERVAL, Tally, Totals
 from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 from tests.operations.client import browser_at

@@ -4,7 +4,7 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
-from idp import urls
+from idp.common import urls
 from tests.kit.browser import Browser
 
 ADDRESS = "https://shop.example/a%20b/acs?next=/x&q=1+2"

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
-from idp.keys import KeyPair
+from idp.crypto.keys import KeyPair
 from idp.saml.wire import drafts, messages
 from idp.saml.wire.signing import Signer
 from tests.kit import saml_wire as wire

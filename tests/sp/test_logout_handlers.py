@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 from lxml import etree
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.sp import AdfsLogout, ChainedLogout, LocalLogout, Saml2Logout
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser, Page

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.store import connect
 from tests.kit.servers import free_port
 from tests.kit.stores import SENTINEL_PASSWORD, STORE_PASSWORD

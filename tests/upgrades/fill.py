@@ -17,7 +17,7 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from idp.home import Home
+from idp.config.home import Home
 from tests.kit import federation, totp
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.users import Directory
 from tests.kit.browser import Browser
 from tests.kit.upstream import choose_upstream, connect, through_upstream

@@ -4,10 +4,10 @@ Real apps break the OASIS schema harmlessly all the time, so it is not applied. 
 read must have one meaning. Their order does not matter, and the other parts are not looked at.
 """
 
-from idp.errors import Refusal
+from idp.common.errors import Refusal
+from idp.crypto.xmlsecurity.parsing import Element, local_name
+from idp.crypto.xmlsecurity.signatures import DS
 from idp.saml.wire.names import SAML, SAMLP
-from idp.xmlsecurity.parsing import Element, local_name
-from idp.xmlsecurity.signatures import DS
 
 
 def _tags(namespace: str, names: str) -> set[str]:

@@ -7,16 +7,16 @@ from typing import Any
 
 from saml2 import samlp
 
-from idp import urls
-from idp.errors import Problem, Refusal
-from idp.outbound import Client
+from idp.common import urls
+from idp.common.errors import Problem, Refusal
+from idp.common.outbound import Client
+from idp.crypto.xmlsecurity.parsing import Element, parse, serialise, text_of
+from idp.crypto.xmlsecurity.signatures import Trust
 from idp.saml.wire import checks, messages, soap
 from idp.saml.wire.inbound import Received, decode_base64
 from idp.saml.wire.metadata import Party, first_usable, source_id
 from idp.saml.wire.names import SAMLP, Binding, Status
 from idp.saml.wire.signing import Signer, with_relay_state
-from idp.xmlsecurity.parsing import Element, parse, serialise, text_of
-from idp.xmlsecurity.signatures import Trust
 
 LIFETIME = 120
 _TYPE = b"\x00\x04"

@@ -4,9 +4,9 @@ import re
 
 import msgspec
 
-from idp.errors import Refusal, excerpt
+from idp.common.errors import Refusal, excerpt
+from idp.crypto.xmlsecurity.parsing import Element, attribute, child, text_of
 from idp.saml.wire.names import SAML, SAMLP
-from idp.xmlsecurity.parsing import Element, attribute, child, text_of
 
 MAX_SUBJECT_LENGTH = 256
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import msgspec
 
-from idp import urls
-from idp.clock import MINUTE, from_iso, to_iso
-from idp.errors import Refusal, excerpt
+from idp.common import urls
+from idp.common.clock import MINUTE, from_iso, to_iso
+from idp.common.errors import Refusal, excerpt
+from idp.crypto.xmlsecurity.parsing import attribute
+from idp.crypto.xmlsecurity.signatures import Trust
 from idp.saml.wire import ambiguity
 from idp.saml.wire.inbound import Received
 from idp.saml.wire.names import Binding
-from idp.xmlsecurity.parsing import attribute
-from idp.xmlsecurity.signatures import Trust
 
 # How long a message may take to arrive, besides clock skew.
 MESSAGE_LIFETIME = 5 * MINUTE

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from saml2 import saml
 
-from idp.clock import to_iso
+from idp.common.clock import to_iso
 from idp.saml.wire import messages
 from idp.saml.wire.messages import Model, NameId, Verdict
 from idp.saml.wire.stencils import Draft

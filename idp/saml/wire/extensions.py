@@ -3,9 +3,9 @@
 import re
 from functools import cache
 
-from idp import urls
+from idp.common import urls
+from idp.crypto.xmlsecurity.parsing import Element, text_of
 from idp.saml.wire.names import MD, MDUI, SAML
-from idp.xmlsecurity.parsing import Element, text_of
 
 MAX_LOGO_LENGTH = 128 * 1024
 MAX_ITEMS = 200

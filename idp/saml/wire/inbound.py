@@ -10,12 +10,12 @@ from urllib.parse import unquote_plus, unquote_to_bytes
 
 import msgspec
 
-from idp import text
-from idp.errors import Refusal
+from idp.common import text
+from idp.common.errors import Refusal
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import Element, child, local_name, parse, text_of
+from idp.crypto.xmlsecurity.signatures import Trust
 from idp.saml.wire.names import SAML, SAMLP, Binding
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, child, local_name, parse, text_of
-from idp.xmlsecurity.signatures import Trust
 
 # Bindings §3.4.3 allows 80 bytes, but real SPs send whole URLs.
 MAX_RELAY_STATE = 4096

@@ -7,14 +7,14 @@ from typing import Any
 import msgspec
 from saml2 import ExtensionElement, extension_element_from_string, saml, samlp
 
-from idp.clock import to_iso
-from idp.errors import Refusal
-from idp.keys import KeyPair
+from idp.common.clock import to_iso
+from idp.common.errors import Refusal
+from idp.crypto.keys import KeyPair
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity import encryption
+from idp.crypto.xmlsecurity.parsing import Element, attribute, child, parse, serialise, text_of
 from idp.saml.wire import ambiguity
 from idp.saml.wire.names import ASYNC_SLO, SAML, SAMLP, Status, short
-from idp.tokens import new_token
-from idp.xmlsecurity import encryption
-from idp.xmlsecurity.parsing import Element, attribute, child, parse, serialise, text_of
 
 MAX_SESSION_INDEXES = 100
 

@@ -9,12 +9,12 @@ from typing import IO, Literal
 
 import msgspec
 
-from idp import text, urls
-from idp.clock import from_iso
-from idp.errors import Problem, Refusal, excerpt
+from idp.common import text, urls
+from idp.common.clock import from_iso
+from idp.common.errors import Problem, Refusal, excerpt
+from idp.crypto.xmlsecurity.parsing import Element, local_name, parse, text_of
+from idp.crypto.xmlsecurity.signatures import DS, Trust
 from idp.saml.wire.names import MD, MDUI, PROTOCOL
-from idp.xmlsecurity.parsing import Element, local_name, parse, text_of
-from idp.xmlsecurity.signatures import DS, Trust
 
 MAX_ENTITY_ID_LENGTH = 1024  # Metadata §2.2.1
 MAX_CERTIFICATES = 20

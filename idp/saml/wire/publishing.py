@@ -6,10 +6,10 @@ from lxml import etree
 from saml2 import element_to_extension_element, md, xmldsig
 from saml2.extension import algsupport, mdui
 
+from idp.crypto.xmlsecurity import encryption, signatures
+from idp.crypto.xmlsecurity.parsing import parse
 from idp.saml.wire.metadata import Endpoint, Party, Role
 from idp.saml.wire.names import ASYNC_SLO, MD, MDUI, PROTOCOL
-from idp.xmlsecurity import encryption, signatures
-from idp.xmlsecurity.parsing import parse
 
 
 def describe(party: Party, role: Role, other_protocols: Sequence[str] = ()) -> bytes:

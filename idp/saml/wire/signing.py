@@ -11,12 +11,12 @@ from urllib.parse import quote_plus
 from cryptography.hazmat.primitives import hashes
 from saml2 import class_name, samlp, sigver
 
-from idp import urls
-from idp.keys import KeyPair
+from idp.common import urls
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import parse, serialise
 from idp.saml.wire.messages import Model
 from idp.saml.wire.stencils import Draft, add_signature_template
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import parse, serialise
 
 _SIG_ALG = f"&SigAlg={quote_plus(signatures.RSA_SHA256)}"
 

@@ -2,9 +2,9 @@
 
 from xml.sax.saxutils import escape
 
-from idp import text
-from idp.errors import Refusal
-from idp.outbound import Client, Unreachable
+from idp.common import text
+from idp.common.errors import Refusal
+from idp.common.outbound import Client, Unreachable
 from idp.saml.wire.inbound import DEFAULT_SIZE_LIMIT, Received, read_xml
 from idp.saml.wire.names import Binding
 

@@ -15,10 +15,10 @@ import msgspec
 from lxml import etree
 from saml2 import sigver
 
-from idp.tokens import new_token
-from idp.xmlsecurity import signatures
-from idp.xmlsecurity.parsing import Element, parse, serialise
-from idp.xmlsecurity.signatures import DS
+from idp.crypto.tokens import new_token
+from idp.crypto.xmlsecurity import signatures
+from idp.crypto.xmlsecurity.parsing import Element, parse, serialise
+from idp.crypto.xmlsecurity.signatures import DS
 
 # Nobody can guess it, so no text that is built into a stencil can pass for a gap.
 _GAP = f"gap-{new_token()}"

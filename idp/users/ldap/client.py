@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from idp import text
-from idp.clock import Clock
-from idp.errors import Problem
-from idp.settings import Settings
-from idp.tokens import digest
+from idp.common import text
+from idp.common.clock import Clock
+from idp.common.errors import Problem
+from idp.config.settings import Settings
+from idp.crypto.tokens import digest
 from idp.users.directory import GROUPS, MAX_ATTRIBUTE_VALUES, User
 from idp.users.ldap import status
 from idp.users.ldap.connection import SOME, Connection, Servers, TooMany, escaped

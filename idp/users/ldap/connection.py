@@ -15,9 +15,9 @@ with warnings.catch_warnings():
     from ldap3.core.exceptions import LDAPException
     from ldap3.utils.conv import escape_bytes, escape_filter_chars
 
-from idp import audit, text
-from idp.errors import Problem, Unavailable
-from idp.settings import LdapSettings
+from idp.common import audit, text
+from idp.common.errors import Problem, Unavailable
+from idp.config.settings import LdapSettings
 from idp.users.ldap.entry import Entry
 from idp.users.ldap.person import StalePassword
 

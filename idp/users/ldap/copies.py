@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from idp import audit
-from idp.errors import Problem, Unavailable
+from idp.common import audit
+from idp.common.errors import Problem, Unavailable
 from idp.users.directory import LDAP, MAX_NAME_LENGTH, Directory, User, check_name, folded
 from idp.users.ldap.person import Person
 

@@ -7,8 +7,8 @@ import contextlib
 import re
 from functools import cached_property
 
-from idp.clock import DAY, MINUTE
-from idp.settings import LdapSettings
+from idp.common.clock import DAY, MINUTE
+from idp.config.settings import LdapSettings
 from idp.users.ldap import status
 from idp.users.ldap.connection import Connection, escaped
 from idp.users.ldap.entry import (

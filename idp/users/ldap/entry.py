@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from idp import text
+from idp.common import text
 from idp.users.directory import MAX_VALUE_LENGTH
 
 _SIDS = ("objectsid", "sidhistory", "securityidentifier")

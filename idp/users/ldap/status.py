@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from idp.clock import DAY
+from idp.common.clock import DAY
 from idp.users.ldap.entry import from_filetime, from_generalized_time
 
 _EPOCH = "19700101000000Z"

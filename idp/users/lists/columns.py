@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 from idp.users.lists import flags
 from idp.users.lists.records import Table, plain
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 from idp.users import hashes, passwords
 from idp.users.lists import keycloak
 from idp.users.lists.columns import Meaning

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.users.lists import columns
 from idp.users.lists.records import Notes, Record, Table, plain
 

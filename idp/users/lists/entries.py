@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from idp import text
-from idp.errors import Problem, excerpt
+from idp.common import text
+from idp.common.errors import Problem, excerpt
 from idp.users import hashes
 from idp.users.directory import Attributes, check_attributes, check_name
 from idp.users.factors import MAX_PASSKEYS, Held

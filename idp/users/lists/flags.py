@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from idp.clock import DAY
+from idp.common.clock import DAY
 from idp.users.lists.records import plain
 
 # Given a value and the time, it says whether the account is disabled.

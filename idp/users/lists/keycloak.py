@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 from idp.users import hashes
 from idp.users.lists.columns import AS_ATTRIBUTE, Meaning, by_heading, spelling
 from idp.users.lists.records import Notes, Record, Table

@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Iterator
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 from idp.users.lists.records import Record, Table
 
 _START = re.compile(r"^dn::? ?\S*(=|$)", re.IGNORECASE | re.MULTILINE)

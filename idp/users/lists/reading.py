@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn
 
-from idp import text
-from idp.errors import Problem, excerpt
+from idp.common import text
+from idp.common.errors import Problem, excerpt
 from idp.users import hashes
 from idp.users.directory import folded
 from idp.users.lists import columns, csv_file, groups, keycloak, ldif_file, password_file

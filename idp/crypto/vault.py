@@ -5,7 +5,7 @@ import hmac
 
 from cryptography.fernet import Fernet, InvalidToken
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 
 class Vault:

@@ -13,7 +13,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
-from idp.errors import Problem
+from idp.common.errors import Problem
 
 MIN_RSA_BITS = 2048
 CERTIFICATE_LIFETIME = timedelta(days=3650)

@@ -10,11 +10,11 @@ import xmlsec
 from lxml import etree
 from xmlsec import constants
 
-from idp.errors import Refusal, excerpt
-from idp.keys import KeyPair
-from idp.xmlsecurity import certificates
-from idp.xmlsecurity.parsing import Element, parse, serialise
-from idp.xmlsecurity.signatures import DS
+from idp.common.errors import Refusal, excerpt
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity import certificates
+from idp.crypto.xmlsecurity.parsing import Element, parse, serialise
+from idp.crypto.xmlsecurity.signatures import DS
 
 XENC = "{http://www.w3.org/2001/04/xmlenc#}"
 MAX_ENCRYPTED_KEYS = 4

@@ -11,9 +11,10 @@ from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 
-from idp import settings, text, urls
-from idp.errors import Problem
-from idp.keys import KeyPair
+from idp.common import text, urls
+from idp.common.errors import Problem
+from idp.config import settings
+from idp.crypto.keys import KeyPair
 
 KEY_PAIRS = ("signing", "encryption", "oidc")
 SECRETS = ("seal", "pairwise", "webhook")
@@ -127,7 +128,7 @@ _parsed_pair = lru_cache(maxsize=32)(KeyPair.from_pem)
 
 def _new_settings(base_url: str) -> bytes:
     """The file of defaults, with the lines filled in that a new home sets."""
-    content = resources.files("idp.config").joinpath("defaults.toml").read_text("utf-8")
+    content = resources.files("idp.defaults").joinpath("defaults.toml").read_text("utf-8")
     content = re.sub(r"(?m)^base_url = .*$", f"base_url = {json.dumps(base_url)}", content)
     for key, recommended in settings.RECOMMENDED.items():
         section, _, name = key.partition(".")

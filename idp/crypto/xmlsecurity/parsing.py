@@ -6,7 +6,7 @@ from typing import IO
 
 from lxml import etree
 
-from idp.errors import Refusal
+from idp.common.errors import Refusal
 
 Element = etree._Element
 

@@ -7,9 +7,9 @@ from typing import TypeVar
 
 from werkzeug import Request, Response
 
-from idp.clock import HOUR
-from idp.errors import Refusal
-from idp.tokens import Sealer, digest
+from idp.common.clock import HOUR
+from idp.common.errors import Refusal
+from idp.crypto.tokens import Sealer, digest
 
 T = TypeVar("T")
 

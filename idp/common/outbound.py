@@ -13,9 +13,10 @@ from urllib.parse import urlencode
 import urllib3
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
-from idp import __version__, urls
-from idp.errors import Problem, excerpt
-from idp.forward_proxy import Proxy, proxy_for
+from idp import __version__
+from idp.common import urls
+from idp.common.errors import Problem, excerpt
+from idp.common.forward_proxy import Proxy, proxy_for
 
 TIME_LIMIT = 5.0
 SIZE_LIMIT = 256 * 1024

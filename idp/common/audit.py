@@ -9,8 +9,8 @@ import logging
 import sys
 import time
 
-from idp.clock import to_iso
-from idp.errors import Problem
+from idp.common.clock import to_iso
+from idp.common.errors import Problem
 
 logger = logging.getLogger("idp.audit")
 _STDERR = logging.StreamHandler()

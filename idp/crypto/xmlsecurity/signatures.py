@@ -14,10 +14,10 @@ from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from lxml import etree
 from xmlsec import constants
 
-from idp.errors import Refusal, excerpt
-from idp.keys import KeyPair
-from idp.xmlsecurity import certificates
-from idp.xmlsecurity.parsing import Element
+from idp.common.errors import Refusal, excerpt
+from idp.crypto.keys import KeyPair
+from idp.crypto.xmlsecurity import certificates
+from idp.crypto.xmlsecurity.parsing import Element
 
 DS = "{http://www.w3.org/2000/09/xmldsig#}"
 

@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.utils import CryptographyDeprecationWarning
 
-from idp import text
-from idp.errors import Problem
-from idp.keys import MIN_RSA_BITS, KeyPair, PublicKey
+from idp.common import text
+from idp.common.errors import Problem
+from idp.crypto.keys import MIN_RSA_BITS, KeyPair, PublicKey
 
 # Real certificates have serial numbers that RFC 5280 forbids. Only the key matters here.
 warnings.filterwarnings("ignore", category=CryptographyDeprecationWarning, module=__name__)

@@ -11,7 +11,7 @@ from typing import TypeVar
 import msgspec
 from itsdangerous import BadData, Signer, base64_decode, base64_encode
 
-from idp.clock import Clock
+from idp.common.clock import Clock
 
 T = TypeVar("T")
 

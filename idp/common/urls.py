@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote, unquote_to_bytes, urlencode, urlsplit
 
 import msgspec
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 
 MAX_URL_LENGTH = 2048
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 
 # Those that the pages have. The first is the default.
 LANGUAGES = ("en", "de", "fr", "es")

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections import Counter
 from itertools import accumulate
 
-from idp.clock import DAY, Clock
+from idp.common.clock import DAY, Clock
 from idp.store import Store, StoreError, layout
 
 CHANNELS = ("direct", "stand-in", "browser", "request", "none")

@@ -5,10 +5,10 @@ A purpose has a current pair, and during a rollover also a next or a previous on
 
 import time
 
-from idp import audit
-from idp.errors import Problem
-from idp.home import KEY_PAIRS, Home
-from idp.keys import KeyPair
+from idp.common import audit
+from idp.common.errors import Problem
+from idp.config.home import KEY_PAIRS, Home
+from idp.crypto.keys import KeyPair
 
 NEXT, PREVIOUS = "-next", "-previous"
 

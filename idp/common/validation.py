@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from idp.errors import Problem, excerpt
+from idp.common.errors import Problem, excerpt
 
 S = TypeVar("S", bound=msgspec.Struct)
 

@@ -7,8 +7,8 @@ from urllib.parse import unquote, urlsplit
 
 import urllib3
 
-from idp import urls
-from idp.errors import Problem
+from idp.common import urls
+from idp.common.errors import Problem
 
 
 @dataclass(frozen=True)

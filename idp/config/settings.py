@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct, field
 
-from idp import text, urls, validation
-from idp.errors import Problem, excerpt
-from idp.validation import Positive
+from idp.common import text, urls, validation
+from idp.common.errors import Problem, excerpt
+from idp.common.validation import Positive
 
 MAX_FILE_SIZE = 1024 * 1024
 MAX_PROXIES = 10

@@ -1,0 +1,1 @@
+"""What every layer needs: the clock, errors, text, addresses, outbound HTTP and the audit log."""
