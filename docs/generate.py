@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 import msgspec
 
+from idp.admin.protocols import APP_KINDS
 from idp.apps import AppSettings
 from idp.cli import cli
 from idp.common import validation
-from idp.protocols import APP_KINDS
 
 REFERENCE = Path(__file__).parent / "reference"
 NOTICE = "<!-- Written by `python -m docs.generate`. Change the code, and run that again. -->"

@@ -49,7 +49,7 @@ class Core:
         self.apps = Registry(store)
         self.sessions = Sessions(store, clock, settings)
         self.logouts = Ledger(store, clock, settings.logout)
-        # `idp.protocols.install` adds the protocols' own.
+        # `idp.admin.protocols.install` adds the protocols' own.
         self.adapters: dict[str, Adapter] = {
             steps.PROTOCOL: steps.StepAdapter(self.http, settings.base_url),
             webhook.PROTOCOL: webhook.WebhookAdapter(

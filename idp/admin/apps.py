@@ -6,7 +6,9 @@ from typing import Any
 import msgspec
 
 from idp.admin.journal import Journal
+from idp.admin.loading.sources import make_due
 from idp.admin.paging import matches
+from idp.admin.protocols import APP_KINDS
 from idp.admin.sessions import Ended, SessionAdmin
 from idp.apps import App, Registration
 from idp.apps.app import Check
@@ -15,9 +17,7 @@ from idp.common import validation
 from idp.common.errors import Missing, Problem, excerpt
 from idp.core import Core
 from idp.crypto.tokens import new_token
-from idp.loading.sources import make_due
 from idp.oidc import clients
-from idp.protocols import APP_KINDS
 from idp.saml.apps import SamlAppSettings
 from idp.upstream import trust
 from idp.upstream.registrations import is_upstream

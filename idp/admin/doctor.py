@@ -11,8 +11,11 @@ from typing import Any, Literal
 import msgspec
 import redis
 
-from idp import protocols
+from idp.admin import protocols
 from idp.admin.apps import why_not_signed_out
+from idp.admin.loading.findings import EXPIRY_NOTICE
+from idp.admin.loading.refreshing import Refresher
+from idp.admin.loading.sources import Sources
 from idp.apps import App
 from idp.common import text, urls
 from idp.common.clock import DAY, MINUTE, from_iso, to_iso
@@ -21,9 +24,6 @@ from idp.common.outbound import Unreachable
 from idp.config.home import SECRETS
 from idp.config.settings import RECOMMENDED, written_in
 from idp.core import Core
-from idp.loading.findings import EXPIRY_NOTICE
-from idp.loading.refreshing import Refresher
-from idp.loading.sources import Sources
 from idp.store.clients import primaries
 from idp.store.sentinels import FollowingPool
 

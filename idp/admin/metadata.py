@@ -7,6 +7,11 @@ from pathlib import Path
 import msgspec
 
 from idp.admin.journal import Journal
+from idp.admin.loading import fetching
+from idp.admin.loading.findings import Finding, Reading
+from idp.admin.loading.reconciling import Entry, Load, Report, reconcile
+from idp.admin.loading.refreshing import Outcome, Refresher
+from idp.admin.loading.sources import Source, Sources, make_due
 from idp.admin.sessions import SessionAdmin
 from idp.apps.registry import Edit
 from idp.common import urls
@@ -14,11 +19,6 @@ from idp.common.clock import to_iso
 from idp.common.errors import Missing, Problem, excerpt
 from idp.common.text import Progress
 from idp.core import Core
-from idp.loading import fetching
-from idp.loading.findings import Finding, Reading
-from idp.loading.reconciling import Entry, Load, Report, reconcile
-from idp.loading.refreshing import Outcome, Refresher
-from idp.loading.sources import Source, Sources, make_due
 
 UPLOAD = "an upload"
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from idp import protocols
+from idp.admin import protocols
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.apps import App

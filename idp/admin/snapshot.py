@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from idp.admin.loading.sources import Source
 from idp.apps import Registration
 from idp.apps.app import Check
 from idp.common.errors import Problem, excerpt
 from idp.core import Core
-from idp.loading.sources import Source
 from idp.logout import ledger
 from idp.logout.delivery import Plan
 from idp.store import StoreError, layout

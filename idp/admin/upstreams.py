@@ -4,12 +4,12 @@ from pathlib import Path
 
 from idp.admin.apps import AppAdmin
 from idp.admin.journal import Journal
+from idp.admin.loading.findings import MAX_SIZE, expiry_warning
 from idp.admin.sessions import Ended, SessionAdmin
 from idp.apps import App
 from idp.common import text
 from idp.common.errors import Missing, Problem, excerpt
 from idp.core import Core
-from idp.loading.findings import MAX_SIZE, expiry_warning
 from idp.saml.wire.metadata import Party
 from idp.upstream import accounts, registrations
 from idp.upstream.registrations import OidcDetails

@@ -6,7 +6,7 @@ from typing import IO
 
 import msgspec
 
-from idp import protocols
+from idp.admin import protocols
 from idp.admin.journal import Journal
 from idp.admin.paging import matches
 from idp.admin.sessions import Ended, SessionAdmin

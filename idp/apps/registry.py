@@ -38,7 +38,7 @@ class Edit:
 class Registry:
     def __init__(self, store: Store) -> None:
         self._store = store
-        # Asks elsewhere for an app that is unknown or stale. `idp.protocols.install` sets it.
+        # Asks elsewhere for an app that is unknown or stale. `idp.admin.protocols.install` sets it.
         self.look_up: Callable[[str, App | None], App | None] = lambda app_id, known: known
 
     def find(self, app_id: str) -> App | None:

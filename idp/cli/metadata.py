@@ -19,7 +19,7 @@ from idp.cli.logout import signing_out
 from idp.common.errors import Problem
 
 if TYPE_CHECKING:
-    from idp.loading.reconciling import Report
+    from idp.admin.loading.reconciling import Report
 
 # Beyond this many, unchanged apps and notes are only counted. --json has them all.
 MAX_LISTED = 100

@@ -45,10 +45,10 @@ def serve(bind: str | None, workers: int) -> None:
 def worker() -> None:
     """Run deliveries, expiry and background jobs alone. Several may run at once."""
     defer_pysaml2_schemas()
-    from idp import protocols
-    from idp.chores import Chores
+    from idp.admin import protocols
     from idp.common import audit
     from idp.logout.worker import Worker
+    from idp.server.jobs import Chores
 
     audit.write_to_stderr()
     core = opened()

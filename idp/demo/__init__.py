@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from idp import protocols
+from idp.admin import protocols
 from idp.config.home import Home
 from idp.core import open_core
 from idp.demo import landing

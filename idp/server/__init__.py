@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from idp.chores import Chores
 from idp.common import audit
 from idp.core import Core
 from idp.server import memory, web_worker
+from idp.server.jobs import Chores
 from idp.server.listening import listen
 from idp.server.supervisor import Supervisor
 from idp.server.warming import warm_up

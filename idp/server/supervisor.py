@@ -11,8 +11,8 @@ from collections.abc import Callable
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from idp.chores import LOOK_INTERVAL, Chores
 from idp.common import audit
+from idp.server.jobs import LOOK_INTERVAL, Chores
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 SIGNALS = (*STOP_SIGNALS, signal.SIGHUP)

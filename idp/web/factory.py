@@ -4,11 +4,11 @@ import jinja2
 from flask import Flask
 from markupsafe import Markup
 
-from idp import protocols
+from idp.admin import protocols
+from idp.admin.console import api, pages
 from idp.browser import language, stencils
 from idp.browser.visitor import visitor
 from idp.common.clock import to_iso
-from idp.console import api, pages
 from idp.core import Core
 from idp.web import (
     account,

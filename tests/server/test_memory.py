@@ -36,7 +36,7 @@ def test_signing_in_and_out_loads_none_of_the_heavy_libraries(idp, alice):
     imported = set(re.findall(r"(?m)^import time:.*\| +([\w.]+)$", idp.log.read_text()))
 
     assert "saml2.sigver" in imported
-    assert not imported & {*HEAVY, "idp.demo", "idp.checking"}
+    assert not imported & {*HEAVY, "idp.demo", "idp.admin.app_check"}
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It is about glibc's allocator.")

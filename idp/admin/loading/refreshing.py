@@ -3,6 +3,10 @@
 import contextlib
 from collections.abc import Iterator
 
+from idp.admin.loading import fetching
+from idp.admin.loading.findings import Reading
+from idp.admin.loading.reconciling import Load, Report, SignOut, reconcile
+from idp.admin.loading.sources import Source, Sources, folder_note
 from idp.apps.app import FOLDER
 from idp.common import audit
 from idp.common.clock import DAY
@@ -10,10 +14,6 @@ from idp.common.errors import Problem
 from idp.common.text import Progress, no_progress
 from idp.core import Core
 from idp.crypto.tokens import digest
-from idp.loading import fetching
-from idp.loading.findings import Reading
-from idp.loading.reconciling import Load, Report, SignOut, reconcile
-from idp.loading.sources import Source, Sources, folder_note
 
 # A worker that dies while it refreshes a source holds it up for this long.
 LEASE = fetching.DOWNLOAD_SECONDS + 180

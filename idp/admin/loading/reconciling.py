@@ -8,13 +8,13 @@ from typing import get_args
 
 import msgspec
 
+from idp.admin.loading.findings import Finding
+from idp.admin.loading.sources import Sources, make_due
 from idp.apps import Registration
 from idp.apps.app import Origin
 from idp.apps.registry import PAGE, Conflict, Edit, check_same_protocol
 from idp.common.errors import Problem
 from idp.core import Core
-from idp.loading.findings import Finding
-from idp.loading.sources import Sources, make_due
 
 ATTEMPTS = 3
 

@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from idp.admin.loading.refreshing import Refresher
 from idp.core import Core
-from idp.loading.refreshing import Refresher
 from idp.store import StoreError, layout
 
 LOOK_INTERVAL = 1

@@ -10,13 +10,13 @@ from redis.exceptions import RedisClusterException
 from werkzeug.exceptions import RequestEntityTooLarge
 
 from idp.admin import Admin, tokens
+from idp.admin.console import MAX_UPLOAD_SIZE, PATH, openapi
+from idp.admin.console.openapi import Failure
+from idp.admin.console.operations import OPERATIONS, Operation
 from idp.apps.registry import Conflict
 from idp.browser.visitor import core
 from idp.common import audit
 from idp.common.errors import Missing, Problem, Refusal
-from idp.console import MAX_UPLOAD_SIZE, PATH, openapi
-from idp.console.openapi import Failure
-from idp.console.operations import OPERATIONS, Operation
 
 routes = Blueprint("admin_api", __name__, url_prefix=f"{PATH}/api")
 

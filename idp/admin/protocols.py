@@ -83,7 +83,7 @@ def saml_provider(core: Core) -> "SamlProvider":
 
 
 def _saml(core: Core) -> Installed:
-    from idp.loading.mdq import Mdq
+    from idp.admin.loading.mdq import Mdq
     from idp.saml.adapter import SamlAdapter
     from idp.saml.routes import blueprint
     from idp.saml.sso import SingleSignOn

@@ -13,13 +13,13 @@ import msgspec
 from idp.admin import Admin, doctor
 from idp.admin.apps import AppLine
 from idp.admin.journal import Change
+from idp.admin.loading.reconciling import Report
 from idp.admin.metadata import SourceLine
 from idp.admin.paging import DEFAULT_SIZE, Page, page_of
 from idp.admin.registrations import NewApp
 from idp.admin.sessions import AppRecord, Ended, SessionLine
 from idp.admin.users import UserChange, UserLine
 from idp.common.errors import Problem
-from idp.loading.reconciling import Report
 from idp.logout.summary import Summary
 from idp.users.directory import Attributes
 

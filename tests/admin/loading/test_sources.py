@@ -4,12 +4,12 @@ import re
 
 import pytest
 
+from tests.admin.loading.test_files import names
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.federation import Federation, aggregate, entity, signed
 from tests.kit.saml_wire import iso
 from tests.kit.servers import wait_until
-from tests.loading.test_files import names
 
 R_AND_S = "http://refeds.org/category/research-and-scholarship"
 MAIL, DISPLAY_NAME = "urn:oid:0.9.2342.19200300.100.1.3", "urn:oid:2.16.840.1.113730.3.1.241"

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from idp import __version__
-from idp.console.operations import OPERATIONS, Operation
+from idp.admin.console.operations import OPERATIONS, Operation
 
 
 class Failure(msgspec.Struct):

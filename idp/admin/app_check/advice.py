@@ -4,9 +4,9 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from idp.admin.app_check.findings import Findings, Trial, TrialFromApp
 from idp.apps import App
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
-from idp.checking.findings import Findings, Trial, TrialFromApp
 from idp.common import urls
 from idp.config.settings import Settings
 from idp.saml.apps import SamlAppSettings

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from flask import Response, g, request
 
 from idp.admin import Admin
+from idp.admin.console import PATH
 from idp.admin.paging import page_of
 from idp.admin.sessions import Ended
 from idp.browser.pages import back_to, page
 from idp.browser.visitor import visitor
 from idp.common import urls
-from idp.console import PATH
 
 
 def admin() -> Admin:

@@ -5,10 +5,10 @@ import base64
 import pytest
 
 from idp.common import outbound
+from tests.admin.loading.test_files import names
 from tests.kit import proxy as network
 from tests.kit.federation import Federation, aggregate, entity
 from tests.kit.servers import Server
-from tests.loading.test_files import names
 
 
 @pytest.fixture(autouse=True)

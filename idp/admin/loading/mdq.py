@@ -5,15 +5,15 @@ from urllib.parse import quote
 
 import msgspec
 
+from idp.admin.loading import fetching
+from idp.admin.loading.findings import Reading
+from idp.admin.loading.sources import Source, Sources
 from idp.apps import App
 from idp.apps.registry import Conflict, Edit
 from idp.common import audit
 from idp.common.clock import MINUTE
 from idp.common.errors import Problem
 from idp.core import Core
-from idp.loading import fetching
-from idp.loading.findings import Reading
-from idp.loading.sources import Source, Sources
 from idp.saml.wire.metadata import MAX_ENTITY_ID_LENGTH
 from idp.saml.wire.names import METADATA_TYPE
 from idp.store import layout

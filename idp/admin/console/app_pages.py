@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from flask import Blueprint, Response, request
 from msgspec import inspect
 
+from idp.admin.console import MAX_UPLOAD_SIZE, PATH
+from idp.admin.console.view import admin, listing, query, show
+from idp.admin.protocols import APP_KINDS
 from idp.apps import App
 from idp.browser import logos
 from idp.browser.pages import back_to
@@ -12,10 +15,7 @@ from idp.browser.visitor import core, visitor
 from idp.common import validation
 from idp.common.clock import HOUR, to_iso
 from idp.common.errors import Problem
-from idp.console import MAX_UPLOAD_SIZE, PATH
-from idp.console.view import admin, listing, query, show
 from idp.crypto.tokens import digest
-from idp.protocols import APP_KINDS
 from idp.store import layout
 
 routes = Blueprint("apps", __name__)

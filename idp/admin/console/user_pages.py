@@ -2,11 +2,11 @@
 
 from flask import Blueprint, Response, request
 
+from idp.admin.console import PATH
+from idp.admin.console.view import admin, listing, query, show, to_outcome
 from idp.admin.users import UserChange, UserLine
 from idp.browser.pages import back_to
 from idp.common.errors import Problem, excerpt
-from idp.console import PATH
-from idp.console.view import admin, listing, query, show, to_outcome
 from idp.crypto.tokens import digest
 from idp.users.directory import Attributes
 

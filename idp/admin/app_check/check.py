@@ -3,9 +3,9 @@
 import msgspec
 
 from idp.admin import Admin
+from idp.admin.app_check import advice
+from idp.admin.app_check.trials import Trials
 from idp.apps.app import Check, LogoutFromApp
-from idp.checking import advice
-from idp.checking.trials import Trials
 from idp.common import urls
 from idp.common.errors import Problem
 

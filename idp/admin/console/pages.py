@@ -3,6 +3,8 @@
 from flask import Blueprint, Response, g, request
 
 from idp.admin import Admin, doctor
+from idp.admin.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
+from idp.admin.console.view import admin, listing, query, show, to_outcome
 from idp.admin.paging import matches
 from idp.browser import signin
 from idp.browser.exchange import exchange
@@ -10,8 +12,6 @@ from idp.browser.pages import back_to, page
 from idp.browser.visitor import core, visitor
 from idp.common import audit
 from idp.common.errors import Missing, Problem, Refusal
-from idp.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
-from idp.console.view import admin, listing, query, show, to_outcome
 from idp.logout.summary import CHANNEL_NAMES
 
 routes = Blueprint("console", __name__, url_prefix=PATH)

@@ -1,5 +1,5 @@
 """`idp app check`: finds out by trying which ways of signing out really end an app's session."""
 
-from idp.checking.check import check_app
+from idp.admin.app_check.check import check_app
 
 __all__ = ["check_app"]

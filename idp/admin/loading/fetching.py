@@ -8,14 +8,14 @@ from typing import IO
 
 import msgspec
 
+from idp.admin.loading.findings import MAX_SIZE, Finding, Reading
+from idp.admin.loading.reconciling import Entry
+from idp.admin.loading.sources import Source
 from idp.common import text, urls
 from idp.common.clock import MINUTE
 from idp.common.errors import Problem
 from idp.common.text import Progress, no_progress
 from idp.core import Core
-from idp.loading.findings import MAX_SIZE, Finding, Reading
-from idp.loading.reconciling import Entry
-from idp.loading.sources import Source
 
 DOWNLOAD_SECONDS = 120
 SHORTEST_INTERVAL = 10

@@ -10,12 +10,12 @@ from functools import partial
 
 from flask import Response
 
+from idp.admin.app_check import advice
+from idp.admin.app_check.findings import Findings, Trial, TrialFromApp
+from idp.admin.app_check.headless_browser import HeadlessBrowser, Page, RedirectLoop
 from idp.apps import App
 from idp.apps.app import NO_COOKIE
 from idp.browser.visitor import visitor
-from idp.checking import advice
-from idp.checking.findings import Findings, Trial, TrialFromApp
-from idp.checking.headless_browser import HeadlessBrowser, Page, RedirectLoop
 from idp.common import audit, urls
 from idp.common.errors import Problem
 from idp.common.urls import Visit
