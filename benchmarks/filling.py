@@ -14,10 +14,10 @@ from benchmarks.rounds import APPS_PER_USER, signed_in
 from benchmarks.servers import Lastcall
 from idp.core import Core
 from idp.crypto.tokens import digest
-from idp.saml import subjects
-from idp.saml.apps import SamlApp
-from idp.saml.wire.messages import NameId, new_id
-from idp.saml.wire.names import NameFormat
+from idp.protocols.saml import subjects
+from idp.protocols.saml.apps import SamlApp
+from idp.protocols.saml.wire.messages import NameId, new_id
+from idp.protocols.saml.wire.names import NameFormat
 from idp.sessions import Participant
 from idp.store import layout
 from tests.kit.saml_messages import element

@@ -17,8 +17,8 @@ from idp.common import validation
 from idp.common.errors import Missing, Problem, excerpt
 from idp.core import Core
 from idp.crypto.tokens import new_token
-from idp.oidc import clients
-from idp.saml.apps import SamlAppSettings
+from idp.protocols.oidc import clients
+from idp.protocols.saml.apps import SamlAppSettings
 from idp.upstream import trust
 from idp.upstream.registrations import is_upstream
 

@@ -14,7 +14,7 @@ from idp.config.keyring import NEXT, PREVIOUS
 from idp.config.settings import PersistentIds
 from idp.core import Core
 from idp.crypto.keys import KeyPair
-from idp.saml.persistent_ids import SALT_FILE
+from idp.protocols.saml.persistent_ids import SALT_FILE
 
 
 class KeyLine(msgspec.Struct, frozen=True):

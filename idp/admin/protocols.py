@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from idp.apps import App, AppSettings
-from idp.cas import services as cas_services
 from idp.core import Core
-from idp.oidc import clients as oidc_clients
-from idp.saml import apps as saml_apps
+from idp.protocols.cas import services as cas_services
+from idp.protocols.oidc import clients as oidc_clients
+from idp.protocols.saml import apps as saml_apps
+from idp.protocols.wsfed import parties as wsfed_parties
+from idp.protocols.wsfed.names import SECEXT
 from idp.sessions.entry import Entrance
 from idp.upstream import registrations as upstreams
-from idp.wsfed import parties as wsfed_parties
-from idp.wsfed.names import SECEXT
 
 if TYPE_CHECKING:
     from flask import Blueprint
 
-    from idp.saml.provider import Provider as SamlProvider
+    from idp.protocols.saml.provider import Provider as SamlProvider
 
 
 @dataclass(frozen=True)
@@ -77,16 +77,16 @@ def ensure_installed(core: Core) -> None:
 
 
 def saml_provider(core: Core) -> "SamlProvider":
-    from idp.saml.provider import Provider
+    from idp.protocols.saml.provider import Provider
 
     return Provider(core, also={SECEXT: core.url(wsfed_parties.PATH)})
 
 
 def _saml(core: Core) -> Installed:
     from idp.admin.loading.mdq import Mdq
-    from idp.saml.adapter import SamlAdapter
-    from idp.saml.routes import blueprint
-    from idp.saml.sso import SingleSignOn
+    from idp.protocols.saml.adapter import SamlAdapter
+    from idp.protocols.saml.routes import blueprint
+    from idp.protocols.saml.sso import SingleSignOn
 
     core.apps.look_up = Mdq(core).look_up
     provider = saml_provider(core)
@@ -96,10 +96,10 @@ def _saml(core: Core) -> Installed:
 
 
 def _oidc(core: Core) -> Installed:
-    from idp.oidc.adapter import OidcAdapter
-    from idp.oidc.authorization import Authorization
-    from idp.oidc.provider import Provider
-    from idp.oidc.routes import blueprint
+    from idp.protocols.oidc.adapter import OidcAdapter
+    from idp.protocols.oidc.authorization import Authorization
+    from idp.protocols.oidc.provider import Provider
+    from idp.protocols.oidc.routes import blueprint
 
     provider = Provider(core)
     authorization = Authorization(provider)
@@ -108,9 +108,9 @@ def _oidc(core: Core) -> Installed:
 
 
 def _cas(core: Core) -> Installed:
-    from idp.cas.adapter import CasAdapter
-    from idp.cas.routes import Routes
-    from idp.cas.tickets import Tickets
+    from idp.protocols.cas.adapter import CasAdapter
+    from idp.protocols.cas.routes import Routes
+    from idp.protocols.cas.tickets import Tickets
 
     tickets = Tickets(core)
     core.adapters[cas_services.PROTOCOL] = CasAdapter(core)
@@ -118,9 +118,9 @@ def _cas(core: Core) -> Installed:
 
 
 def _wsfed(core: Core) -> Installed:
-    from idp.wsfed.adapter import WsFedAdapter
-    from idp.wsfed.routes import blueprint
-    from idp.wsfed.tokens import TokenService
+    from idp.protocols.wsfed.adapter import WsFedAdapter
+    from idp.protocols.wsfed.routes import blueprint
+    from idp.protocols.wsfed.tokens import TokenService
 
     service = TokenService(core)
     core.adapters[wsfed_parties.PROTOCOL] = WsFedAdapter(core)

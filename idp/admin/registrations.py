@@ -5,15 +5,15 @@ from typing import Literal
 import msgspec
 
 from idp.apps import Registration
-from idp.cas import services
 from idp.common import urls
 from idp.common.errors import Problem
 from idp.crypto.xmlsecurity import certificates
-from idp.oidc import clients
-from idp.saml import apps
-from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import Binding
-from idp.wsfed import parties
+from idp.protocols.cas import services
+from idp.protocols.oidc import clients
+from idp.protocols.saml import apps
+from idp.protocols.saml.wire.metadata import Endpoint, Party
+from idp.protocols.saml.wire.names import Binding
+from idp.protocols.wsfed import parties
 
 
 class _New(msgspec.Struct, kw_only=True, tag_field="protocol", forbid_unknown_fields=True):

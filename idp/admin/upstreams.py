@@ -10,7 +10,7 @@ from idp.apps import App
 from idp.common import text
 from idp.common.errors import Missing, Problem, excerpt
 from idp.core import Core
-from idp.saml.wire.metadata import Party
+from idp.protocols.saml.wire.metadata import Party
 from idp.upstream import accounts, registrations
 from idp.upstream.registrations import OidcDetails
 

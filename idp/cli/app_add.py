@@ -48,7 +48,7 @@ def saml(
 ) -> None:
     """Register a SAML service provider that has no metadata."""
     from idp.admin.registrations import NewSamlApp
-    from idp.saml import apps
+    from idp.protocols.saml import apps
 
     new = NewSamlApp(
         id=entity_id,

@@ -119,7 +119,7 @@ def forget(url: str, keep_apps: bool) -> None:
 @json_option
 def list_(as_json: bool) -> None:
     """List the loaded SAML SPs."""
-    from idp.saml import apps
+    from idp.protocols.saml import apps
 
     records = map(apps.summary, opened().apps.speaking(apps.PROTOCOL))
     columns = ["entity_id", "name", "logout_bindings", "valid_until"]

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from flask import abort, redirect, request
 from flask.typing import ResponseReturnValue
 
-from idp.cas import services
 from idp.common import urls
 from idp.common.errors import Refusal
 from idp.core import Core
 from idp.crypto.tokens import new_token
 from idp.crypto.xmlsecurity.parsing import parse
 from idp.demo.sample_app import SampleApp
+from idp.protocols.cas import services
 
 COOKIE = "cas_sample"
 

@@ -15,9 +15,9 @@ from idp.common.urls import Visit
 from idp.core import Core
 from idp.crypto.tokens import new_token
 from idp.demo.sample_app import SampleApp
-from idp.oidc import clients
-from idp.oidc import provider as paths
-from idp.oidc.adapter import LOGOUT_EVENT
+from idp.protocols.oidc import clients
+from idp.protocols.oidc import provider as paths
+from idp.protocols.oidc.adapter import LOGOUT_EVENT
 
 SESSION_COOKIE, STATE_COOKIE = "oidc_sample", "oidc_sample_state"
 

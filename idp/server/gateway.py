@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIApplication, WSGIEnvironment
 
-from idp.oidc.provider import AUTHORIZE, END_SESSION
+from idp.protocols.oidc.provider import AUTHORIZE, END_SESSION
 from idp.server.bodies import Body, Receive
 
 MAX_LINE_LENGTH = 8190  # of the address, and of each header

@@ -14,10 +14,11 @@ from idp.common import urls
 from idp.common.errors import Problem, Refusal
 from idp.crypto.keys import KeyPair
 from idp.crypto.tokens import digest
-from idp.saml.wire import inbound, publishing, soap
-from idp.saml.wire.inbound import Parameters
-from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import METADATA_TYPE, Binding
+from idp.protocols.saml.wire import inbound, publishing, soap
+from idp.protocols.saml.wire.inbound import Parameters
+from idp.protocols.saml.wire.metadata import Endpoint, Party
+from idp.protocols.saml.wire.names import METADATA_TYPE, Binding
+from idp.protocols.wsfed.names import SECEXT
 from idp.sp import handlers
 from idp.sp.handlers import AdfsLogout, ChainedLogout, LocalLogout, LogoutHandler, Saml2Logout
 from idp.sp.messenger import Messenger
@@ -27,7 +28,6 @@ from idp.sp.signin import SignIn
 from idp.sp.signout import SignOut
 from idp.sp.site import Site, logger
 from idp.sp.state import MemoryState, RedisState
-from idp.wsfed.names import SECEXT
 
 
 class ServiceProvider:

@@ -7,12 +7,12 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from idp.common.errors import Problem, excerpt
 from idp.crypto.xmlsecurity import encryption
-from idp.saml.wire import metadata
-from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import Binding
+from idp.protocols.saml.wire import metadata
+from idp.protocols.saml.wire.metadata import Endpoint, Party
+from idp.protocols.saml.wire.names import Binding
+from idp.protocols.wsfed.names import SECEXT
 from idp.sp.sessions import Identity
 from idp.sp.site import FORM, logger
-from idp.wsfed.names import SECEXT
 
 # On both channels, on neither, or on one.
 When = bool | Literal["front", "back"]

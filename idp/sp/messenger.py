@@ -8,14 +8,14 @@ from idp.common.outbound import Client
 from idp.common.urls import Visit
 from idp.crypto.keys import KeyPair
 from idp.crypto.tokens import digest
-from idp.relying import wsfed
-from idp.relying.assertions import Claims, Recipient
-from idp.saml.wire import artifacts, checks, inbound, messages, metadata, signing, soap
-from idp.saml.wire.artifacts import Artifact
-from idp.saml.wire.inbound import Parameters, Received
-from idp.saml.wire.metadata import Party
-from idp.saml.wire.names import Binding
-from idp.saml.wire.signing import Signer
+from idp.protocols.saml.wire import artifacts, checks, inbound, messages, metadata, signing, soap
+from idp.protocols.saml.wire.artifacts import Artifact
+from idp.protocols.saml.wire.inbound import Parameters, Received
+from idp.protocols.saml.wire.metadata import Party
+from idp.protocols.saml.wire.names import Binding
+from idp.protocols.saml.wire.responses import Claims, Recipient
+from idp.protocols.saml.wire.signing import Signer
+from idp.sp import wsfed
 from idp.sp.state import State
 
 CLOCK_SKEW = 180

@@ -9,7 +9,7 @@ from idp.common import urls
 from idp.common.errors import Problem
 from idp.common.outbound import Client
 from idp.crypto.xmlsecurity.parsing import parse, serialise
-from idp.saml.wire import soap
+from idp.protocols.saml.wire import soap
 from idp.sp.sessions import Identity
 from idp.sp.site import logger
 

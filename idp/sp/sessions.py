@@ -10,8 +10,8 @@ import msgspec
 from idp.common.clock import HOUR, MINUTE
 from idp.common.errors import Refusal
 from idp.crypto.tokens import digest
-from idp.saml.wire.messages import LogoutRequest, NameId
-from idp.saml.wire.names import NameFormat, meant_format
+from idp.protocols.saml.wire.messages import LogoutRequest, NameId
+from idp.protocols.saml.wire.names import NameFormat, meant_format
 from idp.sp.state import State
 
 LIFETIME = 12 * HOUR

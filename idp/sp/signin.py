@@ -10,14 +10,14 @@ from idp.common import urls
 from idp.common.clock import MINUTE
 from idp.common.errors import Refusal
 from idp.crypto.tokens import new_token
-from idp.relying import wsfed
-from idp.relying.assertions import Claims
-from idp.saml.wire import messages, metadata
-from idp.saml.wire.inbound import Parameters
-from idp.saml.wire.names import Binding
+from idp.protocols.saml.wire import messages, metadata
+from idp.protocols.saml.wire.inbound import Parameters
+from idp.protocols.saml.wire.names import Binding
+from idp.protocols.saml.wire.responses import Claims
+from idp.protocols.wsfed.names import SECEXT
+from idp.sp import wsfed
 from idp.sp.sessions import Identity, Protocol, Sessions
 from idp.sp.site import Site, redirect, send
-from idp.wsfed.names import SECEXT
 
 
 class Asked(msgspec.Struct, frozen=True):

@@ -12,16 +12,16 @@ from idp.common import urls
 from idp.common.clock import HOUR, MINUTE
 from idp.common.errors import Problem, Refusal
 from idp.crypto.tokens import new_token, same
-from idp.saml.wire import messages, metadata
-from idp.saml.wire.inbound import Received
-from idp.saml.wire.messages import Verdict
-from idp.saml.wire.metadata import Endpoint
-from idp.saml.wire.names import Binding, Status
+from idp.protocols.saml.wire import messages, metadata
+from idp.protocols.saml.wire.inbound import Received
+from idp.protocols.saml.wire.messages import Verdict
+from idp.protocols.saml.wire.metadata import Endpoint
+from idp.protocols.saml.wire.names import Binding, Status
+from idp.protocols.wsfed.names import SECEXT
 from idp.sp.handlers import Choice, LogoutHandler, RelayState, applies
 from idp.sp.notifying import Notifier, Scope
 from idp.sp.sessions import Identity
 from idp.sp.site import Site, logger, redirect, send
-from idp.wsfed.names import SECEXT
 
 
 class Begun(msgspec.Struct, frozen=True, tag=True):

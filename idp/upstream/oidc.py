@@ -16,7 +16,7 @@ from idp.common.urls import Visit
 from idp.core import Core
 from idp.crypto.tokens import digest, keyed_digest
 from idp.logout import Adapter, Cause, Channels, Departures, Logout, Notice, Outcome, Result
-from idp.oidc.adapter import LOGOUT_EVENT
+from idp.protocols.oidc.adapter import LOGOUT_EVENT
 from idp.sessions import Participant, Session, assurance
 from idp.store import layout
 from idp.upstream import arrival, registrations

@@ -10,9 +10,9 @@ from idp.common import urls
 from idp.common.clock import to_iso
 from idp.common.errors import Problem, excerpt
 from idp.crypto.xmlsecurity import certificates
-from idp.saml.wire import metadata
-from idp.saml.wire.metadata import Party
-from idp.saml.wire.names import Binding
+from idp.protocols.saml.wire import metadata
+from idp.protocols.saml.wire.metadata import Party
+from idp.protocols.saml.wire.names import Binding
 
 SAML, OIDC = "saml-upstream", "oidc-upstream"
 PREFIX = "/idp/upstream"

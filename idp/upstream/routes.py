@@ -6,7 +6,7 @@ from idp.browser import signin
 from idp.browser.pages import leave
 from idp.common.errors import Refusal, excerpt
 from idp.core import Core
-from idp.saml.wire.messages import new_id
+from idp.protocols.saml.wire.messages import new_id
 from idp.upstream import arrival, registrations
 from idp.upstream.arrival import Trip
 from idp.upstream.oidc import OidcUpstreams

@@ -17,15 +17,15 @@ from idp.crypto.keys import KeyPair
 from idp.crypto.tokens import new_token
 from idp.crypto.xmlsecurity.parsing import text_of
 from idp.logout import Cause, Channels, Notice
-from idp.relying.assertions import Claims, Recipient
-from idp.saml import subjects
-from idp.saml.adapter import SamlAdapter
-from idp.saml.apps import SamlApp
-from idp.saml.entity import Entity
-from idp.saml.logout_routes import LogoutRoutes, parameters
-from idp.saml.wire import metadata, publishing
-from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import SAML, Binding, NameFormat, meant_format
+from idp.protocols.saml import subjects
+from idp.protocols.saml.adapter import SamlAdapter
+from idp.protocols.saml.apps import SamlApp
+from idp.protocols.saml.entity import Entity
+from idp.protocols.saml.logout_routes import LogoutRoutes, parameters
+from idp.protocols.saml.wire import metadata, publishing
+from idp.protocols.saml.wire.metadata import Endpoint, Party
+from idp.protocols.saml.wire.names import SAML, Binding, NameFormat, meant_format
+from idp.protocols.saml.wire.responses import Claims, Recipient
 from idp.sessions import assurance
 from idp.sessions.session import ProxyRestriction
 from idp.store import layout

@@ -4,7 +4,7 @@ import msgspec
 
 from idp.apps import App, Registration
 from idp.crypto.tokens import new_token
-from idp.saml.wire.metadata import Party
+from idp.protocols.saml.wire.metadata import Party
 from idp.upstream import accounts, registrations
 from idp.upstream.registrations import OIDC, OidcDetails, UpstreamSettings
 

@@ -11,8 +11,8 @@ from idp.browser.visitor import core, visitor
 from idp.common import audit, urls
 from idp.common.errors import Problem
 from idp.logout import Cause, Escort, Logout, Onward
-from idp.saml import apps as saml_apps
-from idp.saml.provider import SSO
+from idp.protocols.saml import apps as saml_apps
+from idp.protocols.saml.provider import SSO
 from idp.sessions import Session, SessionEnded
 from idp.sessions.index import is_session_id
 from idp.users import User, passwords

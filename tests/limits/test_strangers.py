@@ -3,7 +3,7 @@
 These are well-formed requests. tests/fuzz sends noise to every route.
 """
 
-from idp.saml import entity
+from idp.protocols.saml import entity
 from idp.users import throttle
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.contents import contents

@@ -5,7 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from idp.oidc.provider import Provider
+from idp.protocols.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.upstream import choose_upstream, connect, through_upstream, upstream_user

@@ -2,7 +2,7 @@
 
 import pytest
 
-from idp.oidc.provider import Provider
+from idp.protocols.oidc.provider import Provider
 from tests.kit import saml_wire as wire
 from tests.kit.browser import Browser
 from tests.kit.upstream import choose_upstream, connect, through_upstream, upstream_user

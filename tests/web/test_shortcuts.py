@@ -65,7 +65,7 @@ def test_a_cookie_counts_only_under_its_exact_name(idp, alice, lead):
 
 @pytest.mark.parametrize("no_http_500", ["expected here"])
 def test_a_bug_gets_the_usual_page(idp, monkeypatch):
-    monkeypatch.setattr("idp.saml.logout_routes.parameters", lambda: 1 / 0)
+    monkeypatch.setattr("idp.protocols.saml.logout_routes.parameters", lambda: 1 / 0)
 
     usual, quick = both(idp, "/idp/slo")
 

@@ -9,7 +9,7 @@ from idp.apps import App
 from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.common import urls
 from idp.config.settings import Settings
-from idp.saml.apps import SamlAppSettings
+from idp.protocols.saml.apps import SamlAppSettings
 
 
 @dataclass(frozen=True, kw_only=True)

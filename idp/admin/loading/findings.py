@@ -16,12 +16,12 @@ from idp.common.text import Progress, no_progress
 from idp.crypto.tokens import digest
 from idp.crypto.xmlsecurity import signatures
 from idp.crypto.xmlsecurity.parsing import Element, text_of
-from idp.saml import apps
-from idp.saml.wire import extensions, metadata
-from idp.saml.wire.metadata import Endpoint, Party
-from idp.saml.wire.names import MD
-from idp.wsfed import parties
-from idp.wsfed.names import FED, SECEXT
+from idp.protocols.saml import apps
+from idp.protocols.saml.wire import extensions, metadata
+from idp.protocols.saml.wire.metadata import Endpoint, Party
+from idp.protocols.saml.wire.names import MD
+from idp.protocols.wsfed import parties
+from idp.protocols.wsfed.names import FED, SECEXT
 
 MAX_SIZE = 256 * 1024 * 1024
 EXPIRY_NOTICE = 14 * DAY

@@ -14,8 +14,8 @@ from idp.common import audit
 from idp.common.clock import MINUTE
 from idp.common.errors import Problem
 from idp.core import Core
-from idp.saml.wire.metadata import MAX_ENTITY_ID_LENGTH
-from idp.saml.wire.names import METADATA_TYPE
+from idp.protocols.saml.wire.metadata import MAX_ENTITY_ID_LENGTH
+from idp.protocols.saml.wire.names import METADATA_TYPE
 from idp.store import layout
 
 MAX_SIZE = 1024 * 1024

@@ -1,0 +1,1 @@
+"""The protocols that apps speak. Each has its messages, its routes and one logout adapter."""

@@ -1,0 +1,56 @@
+"""CAS's part in the logout engine (§2.3.3, Appendix C)."""
+
+import base64
+import zlib
+from xml.sax.saxutils import escape
+
+from idp.common import urls
+from idp.common.clock import to_iso
+from idp.common.urls import Visit
+from idp.core import Core
+from idp.crypto.tokens import new_token
+from idp.logout import Adapter, Channels, Notice, Outcome, Result
+from idp.logout.adapter import unwelcome
+from idp.protocols.cas.services import CasAppSettings
+
+# Written out, because clients find the ticket by searching for these very prefixes.
+_REQUEST = (
+    '<samlp:LogoutRequest xmlns:samlp="urn:oasis:names:tc:SAML:2.0:protocol" '
+    'xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion" ID="_{id}" Version="2.0" '
+    'IssueInstant="{now}"><saml:NameID>{user}</saml:NameID>'
+    "<samlp:SessionIndex>{ticket}</samlp:SessionIndex></samlp:LogoutRequest>"
+)
+
+
+class CasAdapter(Adapter):
+    def __init__(self, core: Core) -> None:
+        self._core = core
+
+    def channels(self, notice: Notice) -> Channels:
+        settings = notice.app.settings_as(CasAppSettings)
+        if not settings.single_logout:
+            return Channels(excluded=True)
+        if settings.logout_by == "browser":
+            return Channels(
+                front_url=notice.participant.identifiers["service"], front_answers=False
+            )
+        return Channels(back=True)
+
+    def deliver(self, notice: Notice) -> Outcome:
+        form = {"logoutRequest": self._request(notice)}
+        answer = self._core.http.submit(Visit(notice.participant.identifiers["service"], form))
+        # mod_auth_cas ends the session, and then redirects to the sign-in page.
+        return Outcome(Result.NOTIFIED) if answer.status < 400 else unwelcome(answer)
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        packed = base64.b64encode(zlib.compress(self._request(notice).encode())).decode()
+        service = notice.participant.identifiers["service"]
+        return Visit(urls.with_query(service, {"logoutRequest": packed}))
+
+    def _request(self, notice: Notice) -> str:
+        return _REQUEST.format(
+            id=new_token(),
+            now=to_iso(self._core.clock()),
+            user=escape(notice.logout.user),
+            ticket=notice.participant.identifiers["ticket"],
+        )

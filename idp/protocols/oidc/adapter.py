@@ -1,0 +1,81 @@
+"""OpenID Connect's part in the logout engine: logout tokens, and front-channel URIs."""
+
+import msgspec
+
+from idp.common import urls
+from idp.common.errors import Problem
+from idp.common.urls import Visit
+from idp.crypto.tokens import new_token
+from idp.logout import Adapter, Channels, Notice, Outcome, Result, hosts
+from idp.logout.adapter import unwelcome
+from idp.protocols.oidc.clients import Client
+from idp.protocols.oidc.provider import Provider
+
+LOGOUT_EVENT = "http://schemas.openid.net/event/backchannel-logout"
+LOGOUT_TOKEN_LIFETIME = 120
+
+
+class OidcAdapter(Adapter):
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._http = provider.core.http
+
+    def channels(self, notice: Notice) -> Channels:
+        client = Client(notice.app)
+        details = client.details
+
+        def reaches_holders(uri: str) -> bool:
+            holders = hosts.recipients(notice.participant)
+            return all(hosts.can_end(client.app, uri, h, details.redirect_uris) for h in holders)
+
+        return msgspec.structs.replace(
+            self.channels_of(client),
+            back_reaches_holder=reaches_holders(details.backchannel_logout_uri),
+            front_reaches_holder=reaches_holders(details.frontchannel_logout_uri),
+        )
+
+    def channels_of(self, client: Client) -> Channels:
+        settings, details = self._provider.settings, client.details
+        front_url = details.frontchannel_logout_uri if settings.frontchannel_logout else ""
+        return Channels(
+            back=settings.backchannel_logout and bool(details.backchannel_logout_uri),
+            front_url=front_url,
+            front_answers=False,
+            needs_cookie=not self._names_session(client),
+            # With no cookie, only iss and sid can tell the app which session is meant.
+            stand_in=bool(front_url) and self._names_session(client),
+        )
+
+    def deliver(self, notice: Notice) -> Outcome:
+        client, given = Client(notice.app), notice.participant.identifiers
+        # Back-Channel Logout §2.4. It has no nonce, so that it cannot pass for an ID token.
+        claims = {"aud": client.id, "sub": given["sub"], "jti": new_token()}
+        if client.settings.backchannel_logout_session_required:
+            claims["sid"] = given["sid"]
+        events: dict[str, object] = {"events": {LOGOUT_EVENT: {}}}
+        token = self._provider.sign(claims | events, LOGOUT_TOKEN_LIFETIME, "logout+jwt")
+        uri = _registered(client.details.backchannel_logout_uri)
+        answer = self._http.submit(Visit(uri, {"logout_token": token}))
+        # §2.8: some frameworks turn an empty 200 into 204.
+        return Outcome(Result.CONFIRMED) if answer.status in (200, 204) else unwelcome(answer)
+
+    def visit(self, notice: Notice, ticket: str) -> Visit:
+        client = Client(notice.app)
+        # Front-Channel Logout §2: both or neither.
+        both = {"iss": self._provider.issuer, "sid": notice.participant.identifiers["sid"]}
+        uri = _registered(client.details.frontchannel_logout_uri)
+        return Visit(urls.with_query(uri, both if self._names_session(client) else {}))
+
+    def stand_in(self, notice: Notice) -> Outcome:
+        answer = self._http.submit(self.visit(notice, ""))
+        return Outcome(Result.NOTIFIED) if answer.status < 300 else unwelcome(answer)
+
+    def _names_session(self, client: Client) -> bool:
+        wanted = client.settings.frontchannel_logout_session_required
+        return wanted and self._provider.settings.frontchannel_logout_session
+
+
+def _registered(uri: str) -> str:
+    if not uri:
+        raise Problem("It no longer has that logout URI.")
+    return uri

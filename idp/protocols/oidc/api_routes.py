@@ -1,0 +1,87 @@
+"""The endpoints that programs call. None reads a cookie, so any origin may call them."""
+
+from functools import partial
+
+from flask import Blueprint, Response, request
+
+from idp.browser.plain import json_response, parameters
+from idp.common import audit
+from idp.common.errors import Refusal
+from idp.protocols.oidc import global_revocation
+from idp.protocols.oidc import provider as paths
+from idp.protocols.oidc.oauth import OAuthServer
+from idp.protocols.oidc.provider import Provider
+
+_ERRORS = {401: "invalid_client", 403: "access_denied", 404: "user_not_found"}
+
+
+class ApiRoutes:
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._oauth = OAuthServer(provider)
+
+    def blueprint(self) -> Blueprint:
+        routes = Blueprint("api", __name__)
+        routes.get(paths.DISCOVERY)(self.discovery)
+        routes.get(paths.JWKS)(self.jwks)
+        routes.route(paths.USERINFO, methods=["GET", "POST"])(self.userinfo)
+        routes.post(paths.REVOKE_USER)(self.revoke_user)
+        for path, name in (
+            (paths.TOKEN, "token"),
+            (paths.REVOKE, "revocation"),
+            (paths.INTROSPECT, "introspection"),
+        ):
+            routes.add_url_rule(path, name, partial(self.oauth, name), methods=["POST"])
+        routes.register_error_handler(Refusal, _refused)
+        routes.after_request(_finish)
+        return routes
+
+    def discovery(self) -> Response:
+        return json_response(self._provider.discovery())
+
+    def jwks(self) -> Response:
+        return json_response(self._provider.jwks())
+
+    def oauth(self, endpoint: str) -> Response:
+        address = request.remote_addr or ""
+        status, body = self._oauth.answer(endpoint, parameters(), _authorization(), address)
+        if status >= 400:
+            cause = f"{body['error']}: {body.get('error_description', '')[:200]}"
+            audit.refusal(Refusal(cause), request.path, request.remote_addr)
+        return json_response(body, status)
+
+    def userinfo(self) -> Response:
+        scheme, _, token = _authorization().partition(" ")
+        if scheme.lower() != "bearer":
+            token = request.form.get("access_token", "")  # RFC 6750 §2.2
+        held = self._oauth.held(token.strip(), "access_token")
+        client = self._provider.client(held.ticket.grant.client_id) if held else None
+        if not held or not held.user or not client:
+            response = json_response({"error": "invalid_token"}, 401)
+            response.headers["WWW-Authenticate"] = 'Bearer error="invalid_token"'
+            return response
+        claims = self._provider.claims(held.user, client, held.ticket.scope)
+        return json_response({**claims, "sub": held.ticket.grant.sub})
+
+    def revoke_user(self) -> Response:
+        caller = self._oauth.caller(_authorization(), request.remote_addr or "")
+        global_revocation.revoke(self._provider, caller, request.get_data())
+        return Response(status=204)
+
+
+def _authorization() -> str:
+    return request.headers.get("Authorization", "")
+
+
+def _refused(refusal: Refusal) -> Response:
+    audit.refusal(refusal, request.path, request.remote_addr)
+    error = _ERRORS.get(refusal.status, "invalid_request")
+    return json_response({"error": error, "error_description": refusal.cause}, refusal.status)
+
+
+def _finish(response: Response) -> Response:
+    response.headers["Access-Control-Allow-Origin"] = "*"
+    response.headers["Access-Control-Allow-Headers"] = "Authorization, Content-Type"
+    if response.status_code == 401:  # RFC 6749 §5.2
+        response.headers.setdefault("WWW-Authenticate", 'Basic realm="Lastcall"')
+    return response

@@ -1,0 +1,60 @@
+"""Global Token Revocation (draft-parecki-oauth-global-token-revocation)."""
+
+import msgspec
+
+from idp.common import audit
+from idp.common.errors import Problem, Refusal
+from idp.logout import Cause
+from idp.protocols.oidc.clients import Client
+from idp.protocols.oidc.provider import Provider
+from idp.users import User
+
+
+def revoke(provider: Provider, caller: Client | None, body: bytes) -> None:
+    """End all of a user's tokens, and sign each of their sessions out of every app."""
+    if caller is None:
+        raise Refusal("The caller is not authenticated.", status=401)
+    if not caller.settings.may_revoke_users:
+        remedy = f"If it should, run `idp app set {caller.id} may_revoke_users=true`."
+        raise Refusal("This client may not revoke users.", remedy, status=403)
+    core = provider.core
+    if not (users := _named(provider, caller, _subject(body))):
+        raise Refusal("There is no such user.", status=404)
+    try:
+        core.users.replace((user, user.with_new_stamp()) for user in users)
+    except Problem as problem:
+        raise Refusal(problem.cause, status=422) from problem
+    for user in users:
+        audit.record("revocation", user=user.name, app=caller.id)
+    sessions = [session for user in users for session in core.sessions.of(user)]
+    core.engine.end(sessions, Cause.REVOCATION, initiator=caller.id)
+    core.sessions.confirm_ended(i for user in users for i in core.sessions.ids_for_user(user.name))
+
+
+def _subject(body: bytes) -> object:
+    try:
+        document = msgspec.json.decode(body)
+        return document.get("sub_id") or document.get("subject")  # The drafts differ.
+    except (msgspec.DecodeError, ValueError, AttributeError, RecursionError) as error:
+        raise Refusal("The body is not a JSON object.") from error
+
+
+def _named(provider: Provider, caller: Client, subject: object) -> list[User]:
+    """RFC 9493 §3.2. An address or a pairwise `sub` has no index, so those read every user."""
+    users = provider.core.users
+
+    def by_id(value: str) -> list[User]:
+        if user := users.find_by_id(value):
+            return [user]
+        return [user for user in users.all() if value == provider.subject(user, caller)]
+
+    match subject:
+        case {"format": "email", "email": str(email)}:
+            wanted = email.casefold()
+            return [u for u in users.all() if wanted in map(str.casefold, u.values("mail"))]
+        case {"format": "opaque", "id": str(value)}:
+            user = users.find_by_id(value) or users.find(value)
+            return [user] if user else by_id(value)
+        case {"format": "iss_sub", "iss": str(issuer), "sub": str(value)}:
+            return by_id(value) if issuer == provider.issuer else []
+    raise Refusal("The sub_id must have the format email, opaque or iss_sub.")

@@ -1,0 +1,165 @@
+"""The HTTP endpoints that either of our SAML roles has: metadata, logout and artifacts."""
+
+from collections.abc import Callable
+
+import msgspec
+from flask import Blueprint, Response, request
+
+from idp.browser import signout
+from idp.browser.exchange import exchange, shortcut
+from idp.browser.pages import see_other
+from idp.browser.visitor import visitor
+from idp.common import audit
+from idp.common.errors import Refusal
+from idp.logout import NOBODY, Logout, Onward, Outcome, Result
+from idp.protocols.saml.adapter import SamlAdapter, ticket_in
+from idp.protocols.saml.entity import Entity
+from idp.protocols.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout, addressed
+from idp.protocols.saml.wire import checks, soap
+from idp.protocols.saml.wire.inbound import Parameters, Received
+from idp.protocols.saml.wire.names import METADATA_TYPE
+from idp.store import StoreError
+
+
+class LogoutRoutes:
+    def __init__(self, we: Entity, adapter: SamlAdapter) -> None:
+        self._we = we
+        self._core = we.core
+        self._slo = SingleLogout(we)
+        self._adapter = adapter
+        self._continue_path = f"{we.slo_path}/continue"
+
+    def blueprint(self) -> Blueprint:
+        routes, we = Blueprint(self._we.protocol, __name__), self._we
+        routes.get(we.metadata_path)(self.metadata)
+        routes.route(we.slo_path, methods=["GET", "POST"])(self.log_out)
+        routes.get(self._continue_path)(self.continue_logout)
+        routes.post(we.soap_path)(self.log_out_by_soap)
+        routes.post(we.artifact_path)(self.resolve_artifact)
+        return routes
+
+    def metadata(self) -> Response:
+        return Response(self._we.metadata, mimetype=METADATA_TYPE)
+
+    @shortcut
+    def log_out(self) -> Response:
+        visitor().expect(logout=True)
+        given = parameters()
+        front, token = self._core.engine.front, given.relay_state or ""
+        try:
+            message = self._we.receive(given)
+            checks.check_kind(message, "LogoutRequest", "LogoutResponse")
+        except Refusal as refusal:
+            # One app's garbled answer must not strand the browser, and the other apps with it.
+            if front.ticket(token):
+                return signout.came_back(token, Outcome(Result.UNPROVEN, refusal.cause))
+            raise
+        return self.take(message, self._we.slo_path)
+
+    def take(self, message: Received, path: str) -> Response:
+        """A LogoutRequest or a LogoutResponse that the browser has brought to that path."""
+        if message.kind == "LogoutResponse":
+            return self._answered(message, path)
+
+        self._slo.expect(message)
+        demand = self._slo.demanded(message, path)
+        if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
+            return see_other(
+                self._continue_path, request=self._core.sealer.seal(demand, BOUNCE_LIFETIME)
+            )
+        return self._obey(demand)
+
+    def continue_logout(self) -> Response:
+        if demand := self._core.sealer.open(request.args.get("request", ""), Demand):
+            return self._obey(demand)
+        return see_other(signout.CONFIRM)
+
+    def log_out_by_soap(self) -> Response:
+        return self._soap(self._slo.over_soap)
+
+    def resolve_artifact(self) -> Response:
+        return self._soap(self._we.resolve)
+
+    def _answered(self, message: Received, path: str) -> Response:
+        self._core.apps.expect(message.issuer)
+        for token in (ticket_in(message), message.relay_state or ""):
+            if ticket := self._core.engine.front.ticket(token):
+                return signout.came_back(
+                    token, self._adapter.judge(message, ticket.app, token, path)
+                )
+        raise Refusal("This answers no logout request of ours, or comes too late.")
+
+    def _obey(self, demand: Demand) -> Response:
+        """docs/reference/saml.md has this as a table: "Which requests are obeyed"."""
+        app, browser, own = self._we.app(demand.app).app, visitor().id, visitor().session
+        if own and demand.verified:
+            self._core.engine.expect_to_end(own)
+        named = self._slo.spend(demand, browser) if demand.verified else self._slo.look_up(demand)
+        departed, here = (
+            named.departures(demand, browser),
+            own.participants_from(app.id) if own else [],
+        )
+        onward = addressed(demand.onward, named.asking(demand, browser) or here)
+        question = signout.Question(app=app.id, app_name=app.name, onward=onward)
+        when_to_ask = app.when_to_ask(self._core.settings)
+
+        if not demand.verified:
+            # One that names nothing is about this browser's session, even if that has ended.
+            if own or (not named.participants and visitor().logout_ids):
+                return signout.ask(question, departed=departed, answered=when_to_ask == "never")
+            if named.live:  # It is another browser's session, and stays.
+                return signout.answer_at_once(onward, ended=False)
+        elif any(map(visitor().holds, named.live)):
+            for logout in named.earlier(demand):
+                self._core.engine.note_departure(logout, departed.proved)
+            onward = _speaking_for(onward, named.earlier(demand))
+            if when_to_ask != "always":
+                return signout.carry_out(named.live, self._we.cause, onward, app.id, departed)
+            question = msgspec.structs.replace(question, onward=onward)
+            return signout.ask(question, departed=departed, sessions=named.live)
+        elif here and not named.participants:
+            return signout.ask(question)  # It names identifiers that this app was never given.
+        return self._without_own_session(demand, named, onward)
+
+    def _without_own_session(self, demand: Demand, named: Named, onward: Onward | None) -> Response:
+        """The request is treated as if by SOAP. But this browser's own logout may be unfinished."""
+        own = next(filter(visitor().holds, reversed(named.ended)), None)
+        departed = named.departures(demand, visitor().id)
+        if own and not named.is_repeat:
+            onward, departed = signout.until_replied(own, onward, departed)
+        elif own:  # The reply may still be owed.
+            departed = NOBODY
+        logouts = self._slo.end_unattended(demand, named, departed)
+        if own is None:
+            complete = all(logout.is_complete_for(demand.app) for logout in logouts)
+            return signout.answer_at_once(onward, ended=True, complete=complete)
+        self._core.engine.front.withdraw_offers(own)
+        if named.is_repeat:
+            return signout.follow(own.id)
+        others = [logout for logout in logouts if logout.id != own.id]
+        return signout.resume(own, _speaking_for(onward, others))
+
+    def _soap(self, handle: Callable[[Received], bytes]) -> Response:
+        try:
+            message = soap.unwrap(request.get_data(), self._we.size_limit)
+            return Response(soap.wrap(handle(message)), content_type=soap.CONTENT_TYPE)
+        except Refusal as refusal:
+            audit.refusal(refusal, request.path, request.remote_addr)
+            fault = soap.fault(refusal.cause)
+            return Response(fault, refusal.status, content_type=soap.CONTENT_TYPE)
+        except StoreError as error:
+            audit.warn("unavailable", cause=str(error))
+            fault = soap.fault("The service is unavailable. Try again in a moment.", "Server")
+            return Response(fault, 503, content_type=soap.CONTENT_TYPE)
+
+
+def _speaking_for(onward: Onward | None, logouts: list[Logout]) -> Onward | None:
+    others = tuple(logout.id for logout in logouts)
+    return msgspec.structs.replace(onward, others=others) if onward else None
+
+
+def parameters() -> Parameters:
+    current = exchange()
+    if current.method == "POST":
+        return Parameters.of(request.get_data(), in_query=False)
+    return Parameters.of(current.query.encode("latin-1"), in_query=True)

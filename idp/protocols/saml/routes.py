@@ -1,0 +1,38 @@
+"""The HTTP endpoints of our role as identity provider."""
+
+from flask import Blueprint, Response, request
+
+from idp.browser import signin
+from idp.browser.exchange import shortcut
+from idp.browser.pages import leave
+from idp.browser.visitor import visitor
+from idp.common.errors import Refusal
+from idp.common.urls import Visit
+from idp.protocols.saml.adapter import SamlAdapter
+from idp.protocols.saml.logout_routes import LogoutRoutes, parameters
+from idp.protocols.saml.provider import SSO, Provider
+from idp.protocols.saml.sso import SingleSignOn
+
+
+def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Blueprint:
+    logout = LogoutRoutes(provider, adapter)
+    routes = logout.blueprint()
+
+    @routes.route(SSO, methods=["GET", "POST"])
+    @shortcut
+    def sign_in() -> Response:
+        visitor().expect()
+        message = provider.receive(parameters())
+        # Some libraries know one address for us, unless they are given a second.
+        if message.kind in ("LogoutRequest", "LogoutResponse"):
+            return logout.take(message, SSO)
+        entry = sso.requested(message)
+        return leave(entry) if isinstance(entry, Visit) else signin.begin(entry)
+
+    @routes.get(f"{SSO}/start")
+    def start_sign_in() -> Response:
+        if not (app_id := request.args.get("app")):
+            raise Refusal("The address does not say which app to sign in to.", "Add ?app=ID.")
+        return signin.begin(sso.unsolicited(app_id, parameters().relay_state))
+
+    return routes

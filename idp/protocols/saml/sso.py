@@ -1,0 +1,203 @@
+"""Web Browser SSO (Profiles §4.1): what an app has asked for, and our answer."""
+
+import msgspec
+
+from idp.common import audit, urls
+from idp.common.errors import Refusal, excerpt
+from idp.common.urls import Visit
+from idp.protocols.saml import assertions, persistent_ids, subjects
+from idp.protocols.saml.apps import PROTOCOL, SamlApp
+from idp.protocols.saml.authn_context import Wish
+from idp.protocols.saml.provider import SSO, Provider
+from idp.protocols.saml.wire import authn_requests
+from idp.protocols.saml.wire.inbound import Received
+from idp.protocols.saml.wire.messages import Verdict
+from idp.protocols.saml.wire.metadata import Endpoint
+from idp.protocols.saml.wire.names import Binding, NameFormat, Status
+from idp.protocols.saml.wire.signing import post_form
+from idp.sessions import Session
+from idp.sessions.entry import Entrance, EntryRequest
+from idp.users import User
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The SAML part of an EntryRequest."""
+
+    consumer: str
+    binding: str
+    request_id: str | None = None
+    is_unsigned: bool = False
+    relay_state: str | None = None
+    name_format: NameFormat = NameFormat.TRANSIENT
+    wish: Wish = msgspec.field(default_factory=Wish)
+    # The user for whom alone the app wants an assertion.
+    subject: str | None = None
+
+
+class SingleSignOn(Entrance):
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self._core = provider.core
+        self._persistent_id = persistent_ids.maker(provider.core)
+
+    def requested(self, message: Received) -> EntryRequest | Visit:
+        """Read an AuthnRequest. One that cannot be met gets its answer at once."""
+        app, signed = self._provider.examine(message, SSO, "AuthnRequest")
+        if not signed:
+            _check_need_not_sign(app)
+        request = authn_requests.read(message.element)
+        consumer = _consumer(
+            app, request.consumer_url, request.consumer_binding, request.consumer_index
+        )
+        order = Order(
+            consumer=consumer.location,
+            binding=consumer.binding,
+            request_id=message.id,
+            is_unsigned=not signed,
+            relay_state=message.relay_state,
+        )
+        name_format = self._name_format(app, request.name_id_format)
+        # With another qualifier, it would be another app's name for the user.
+        if not name_format or request.sp_name_qualifier not in ("", app.id):
+            return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
+        classes = request.context_classes
+        wish = Wish() if classes is None else Wish.of(classes, request.comparison)
+        if wish.acceptable == ():
+            return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
+        order = msgspec.structs.replace(
+            order, name_format=name_format, wish=wish, subject=request.subject
+        )
+        return self._entry(app, order, passive=request.is_passive, afresh=request.force_authn)
+
+    def unsolicited(self, entity_id: str, relay_state: str | None) -> EntryRequest:
+        """Profiles §4.1.5"""
+        app = self._provider.app(entity_id)
+        _check_need_not_ask(app)
+        consumer = _consumer(app)
+        order = Order(
+            consumer=consumer.location,
+            binding=consumer.binding,
+            relay_state=relay_state,
+            name_format=self._name_format(app) or NameFormat.TRANSIENT,
+        )
+        return self._entry(app, order)
+
+    def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:
+        app, order = self._reopen(entry)
+        if not (context := order.wish.met_by(session.authentication.methods)):
+            return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
+        issuer, settings = self._provider.entity_id, self._core.settings
+        name_id = subjects.name_for(user, app.id, order.name_format, issuer, self._persistent_id)
+        if name_id is None or order.name_format not in subjects.formats_for(app, settings):
+            return self._fail(app, order, Status.RESPONDER, Status.INVALID_NAME_ID_POLICY)
+        # Core §3.4.1.4: an assertion must be about the subject that the request names.
+        if order.subject not in (None, name_id.value, *self._known_as(app, session, user)):
+            return self._fail(app, order, Status.RESPONDER, Status.UNKNOWN_PRINCIPAL)
+
+        participant = subjects.participant_for(
+            session, app, name_id, order.consumer, self._core.clock()
+        )
+        xml = assertions.success(
+            self._provider,
+            app,
+            session,
+            user,
+            participant,
+            consumer=order.consumer,
+            request_id=order.request_id,
+            authn_context=context,
+        )
+        self._core.sessions.join(session, participant)
+        return self._deliver(xml, app, order, session.id)
+
+    def decline(self, entry: EntryRequest) -> Visit:
+        return self._fail(*self._reopen(entry), Status.RESPONDER, Status.NO_PASSIVE)
+
+    def way_back(self, entry: EntryRequest) -> str:
+        app, order = self._reopen(entry)
+        state = order.relay_state or ""
+        if order.request_id is None:
+            query = {"app": app.id} | ({"RelayState": state} if state else {})
+            return urls.with_query(self._core.url(f"{SSO}/start"), query)
+        # Many apps put the page that the user wanted in RelayState.
+        home = urls.front_page(order.consumer)
+        return state if urls.is_within(state, home) else home
+
+    def _entry(
+        self, app: SamlApp, order: Order, *, passive: bool = False, afresh: bool = False
+    ) -> EntryRequest:
+        return EntryRequest(
+            protocol=PROTOCOL,
+            app=app.id,
+            app_name=app.app.name,
+            details=msgspec.Raw(msgspec.json.encode(order)),
+            passive=passive,
+            methods=order.wish.methods,
+            authenticated_since=self._core.clock() if afresh else None,
+        )
+
+    def _reopen(self, entry: EntryRequest) -> tuple[SamlApp, Order]:
+        """The app's metadata and settings may have changed while the user typed."""
+        app = self._provider.app(entry.app)
+        order = msgspec.json.decode(entry.details, type=Order)
+        _consumer(app, order.consumer, order.binding)
+        if order.is_unsigned:
+            _check_need_not_sign(app)
+        if order.request_id is None:
+            _check_need_not_ask(app)
+        return app, order
+
+    def _known_as(self, app: SamlApp, session: Session, user: User) -> list[str]:
+        """Only names that the app is given anyway. With any other it could test who the user is."""
+        released = (name.casefold() for name, _ in app.app.released_names(self._core.settings))
+        names = [v for name in released if name in ("uid", "mail") for v in user.values(name)]
+        return names + [subjects.name_id_of(p).value for p in session.participants_from(app.id)]
+
+    def _name_format(self, app: SamlApp, requested: str = "") -> NameFormat | None:
+        return subjects.choose_format(app, requested, self._core.settings)
+
+    def _fail(self, app: SamlApp, order: Order, code: Status, subcode: Status) -> Visit:
+        verdict = Verdict(code, subcode)
+        audit.record("sso.declined", app=app.id, status=str(verdict))
+        xml = assertions.failure(
+            self._provider, verdict, consumer=order.consumer, request_id=order.request_id
+        )
+        return self._deliver(xml, app, order)
+
+    def _deliver(self, xml: bytes, app: SamlApp, order: Order, session_id: str = "") -> Visit:
+        if order.binding == Binding.POST:
+            return post_form(xml, "SAMLResponse", order.consumer, order.relay_state)
+        return self._provider.park(xml, app, order.consumer, order.relay_state, session_id)
+
+
+def _check_need_not_sign(app: SamlApp) -> None:
+    if app.party.signs_authn_requests or app.settings.require_signed_requests:
+        raise Refusal(
+            "The sign-in request is not signed.",
+            f"{app.id} must sign: its metadata, or require_signed_requests, says so.",
+        )
+
+
+def _check_need_not_ask(app: SamlApp) -> None:
+    if not app.settings.allow_idp_initiated:
+        raise Refusal(f"Signing in to {app.app.name} must begin at that app.", status=403)
+
+
+def _consumer(
+    app: SamlApp, url: str | None = None, binding: str | None = None, index: int | None = None
+) -> Endpoint:
+    """Profiles §4.1.4.1: only an endpoint in the metadata, whatever a request says."""
+    # Some SPs put the binding of their request here, which cannot carry a Response.
+    binding = None if binding == Binding.REDIRECT else binding
+    fitting = [
+        e for e in app.consumers if binding in (None, e.binding) and index in (None, e.index)
+    ]
+    location = None if url is None else urls.registered(url, [e.location for e in fitting])
+    for endpoint in fitting:
+        if url is None or endpoint.location == location:
+            return endpoint
+    asked = " ".join(str(part) for part in (url, binding, index) if part is not None)
+    raise Refusal(
+        "The app asked for its answer at an address that is not in its metadata.",
+        f"{app.id} asked for {excerpt(asked, 400)}. Load its current metadata.",
+    )
