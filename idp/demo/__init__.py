@@ -15,7 +15,7 @@ from idp.demo.oidc_sample import OidcSample
 from idp.demo.sample_app import SampleApp
 from idp.demo.sp_sample import SpSample
 from idp.logout.worker import Worker
-from idp.web import create_app
+from idp.server.application import create_app
 
 USERNAME = "alice"
 PASSWORD = "alice-password"

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from flask import Flask, Response, g, request
 
-from idp.browser.pages import page, see_other
-from idp.browser.visitor import visitor
 from idp.common.errors import Refusal
 from idp.demo.sample_app import MODES, SampleApp
+from idp.web.pages import page, see_other
+from idp.web.visitor import visitor
 
 
 def install(flask_app: Flask, apps: Sequence[SampleApp], username: str, password: str) -> None:

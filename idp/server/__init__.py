@@ -5,11 +5,11 @@ from functools import partial
 from idp.common import audit
 from idp.core import Core
 from idp.server import memory, web_worker
+from idp.server.application import create_app
 from idp.server.jobs import Chores
 from idp.server.listening import listen
 from idp.server.supervisor import Supervisor
 from idp.server.warming import warm_up
-from idp.web import create_app
 
 
 def serve(core: Core, host: str, port: int, workers: int) -> None:

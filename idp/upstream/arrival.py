@@ -6,9 +6,6 @@ import msgspec
 from flask import Response, abort, request
 
 from idp.apps import App
-from idp.browser import signin
-from idp.browser.pages import page
-from idp.browser.visitor import core, visitor
 from idp.common import urls
 from idp.common.clock import DAY, HOUR
 from idp.common.errors import Refusal
@@ -19,6 +16,9 @@ from idp.sessions.session import UNDATED, ProxyRestriction
 from idp.upstream import accounts, registrations
 from idp.upstream.accounts import Stranger
 from idp.upstream.registrations import PREFIX, UpstreamSettings
+from idp.web import signin
+from idp.web.pages import page
+from idp.web.visitor import core, visitor
 
 # Providers give their times in whole seconds.
 ROUNDING = 2

@@ -6,9 +6,6 @@ from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from flask import Blueprint, Response, request
 
 from idp.apps import App
-from idp.browser import signout
-from idp.browser.pages import page
-from idp.browser.plain import parameters
 from idp.common import urls
 from idp.common.clock import DAY, HOUR, MINUTE
 from idp.common.errors import Refusal, excerpt
@@ -31,6 +28,9 @@ from idp.upstream.registrations import (
     OidcDetails,
     UpstreamSettings,
 )
+from idp.web import signout
+from idp.web.pages import page
+from idp.web.plain import parameters
 
 LOGOUT_TOKEN_LIFETIME = 10 * MINUTE
 # Core §3.1.2.1: only a request with a max_age obliges the provider to say when the user signed in.

@@ -2,8 +2,6 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signin
-from idp.browser.pages import leave
 from idp.common.errors import Refusal, excerpt
 from idp.core import Core
 from idp.protocols.saml.wire.messages import new_id
@@ -12,6 +10,8 @@ from idp.upstream.arrival import Trip
 from idp.upstream.oidc import OidcUpstreams
 from idp.upstream.registrations import OIDC, PREFIX, SAML, UpstreamSettings
 from idp.upstream.saml import SamlUpstreams
+from idp.web import signin
+from idp.web.pages import leave
 
 
 def install(core: Core) -> Blueprint:

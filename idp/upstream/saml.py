@@ -8,7 +8,6 @@ from flask import Blueprint, Response, request
 from saml2 import saml, samlp
 
 from idp.apps import App
-from idp.browser.pages import see_other
 from idp.common.clock import MINUTE
 from idp.common.errors import Refusal, excerpt
 from idp.common.urls import Visit
@@ -33,6 +32,7 @@ from idp.upstream import arrival, registrations
 from idp.upstream.accounts import Stranger, values_of
 from idp.upstream.arrival import Arrival, Trip
 from idp.upstream.registrations import PREFIX, SIGN_IN_BINDINGS, UpstreamSettings
+from idp.web.pages import see_other
 
 ACS = f"{PREFIX}/acs"
 WELCOME = f"{PREFIX}/welcome"

@@ -1,5 +1,1 @@
-"""The Flask application, and the pages that belong to no protocol."""
-
-from idp.web.factory import create_app
-
-__all__ = ["create_app"]
+"""The user's browser, and every page that belongs to no protocol."""

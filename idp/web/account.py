@@ -5,9 +5,6 @@ import contextlib
 from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 
-from idp.browser import signin, signout
-from idp.browser.pages import back_to, page
-from idp.browser.visitor import core, visitor
 from idp.common import audit, urls
 from idp.common.errors import Problem
 from idp.logout import Cause, Escort, Logout, Onward
@@ -16,8 +13,11 @@ from idp.protocols.saml.provider import SSO
 from idp.sessions import Session, SessionEnded
 from idp.sessions.index import is_session_id
 from idp.users import User, passwords
-from idp.web.login import Rebuff, by_password
-from idp.web.second_factor import ACCOUNT, manager
+from idp.web import signin, signout
+from idp.web.pages import back_to, page
+from idp.web.signin.login import Rebuff, by_password
+from idp.web.signin.second_factor import ACCOUNT, manager
+from idp.web.visitor import core, visitor
 
 PASSWORD = f"{ACCOUNT}/password"
 MAX_LINKS = 200

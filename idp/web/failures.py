@@ -6,9 +6,9 @@ from flask_babel import gettext
 from redis.exceptions import RedisClusterException
 from werkzeug.exceptions import HTTPException
 
-from idp.browser.pages import page
 from idp.common import audit
 from idp.common.errors import Problem, Refusal
+from idp.web.pages import page
 
 routes = Blueprint("failures", __name__)
 

@@ -7,10 +7,10 @@ from flask import Blueprint, Response, request, send_from_directory
 from werkzeug.exceptions import NotFound
 
 from idp import __version__
-from idp.browser import logos, signout
-from idp.browser.pages import page
-from idp.browser.visitor import core, visitor
 from idp.common.clock import DAY, HOUR
+from idp.web import logos, signout
+from idp.web.pages import page
+from idp.web.visitor import core, visitor
 
 routes = Blueprint("site", __name__)
 

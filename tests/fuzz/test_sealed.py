@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl, quote_from_bytes, urlencode, urlsplit
 from hypothesis import strategies as st
 
 from idp.core import open_core
-from idp.web import create_app
+from idp.server.application import create_app
 from tests.fuzz.damage import encoded, intact, noise, to_bytes, to_parameters
 from tests.fuzz.trials import FORM
 from tests.kit.browser import Browser

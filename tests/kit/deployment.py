@@ -16,7 +16,7 @@ from idp.cli import cli
 from idp.config.home import Home
 from idp.core import open_core
 from idp.logout.worker import Worker
-from idp.web import create_app
+from idp.server.application import create_app
 from tests.kit import compiled
 from tests.kit.browser import PASSWORD, Browser
 from tests.kit.flask_app import FlaskApp

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import pytest
 from flask import request
 
-from idp.web import create_app
+from idp.server.application import create_app
 
 ADDRESSES = [
     "/idp/slo",

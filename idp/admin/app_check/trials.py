@@ -15,7 +15,6 @@ from idp.admin.app_check.findings import Findings, Trial, TrialFromApp
 from idp.admin.app_check.headless_browser import HeadlessBrowser, Page, RedirectLoop
 from idp.apps import App
 from idp.apps.app import NO_COOKIE
-from idp.browser.visitor import visitor
 from idp.common import audit, urls
 from idp.common.errors import Problem
 from idp.common.urls import Visit
@@ -23,9 +22,10 @@ from idp.core import Core
 from idp.crypto.tokens import new_token
 from idp.logout import Cause, Departures, Notice, Result
 from idp.logout.record import Head
+from idp.server.application import create_app
 from idp.sessions import Session, assurance
 from idp.users import User
-from idp.web import create_app
+from idp.web.visitor import visitor
 
 MAX_CLICKS = 10
 

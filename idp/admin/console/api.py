@@ -14,9 +14,9 @@ from idp.admin.console import MAX_UPLOAD_SIZE, PATH, openapi
 from idp.admin.console.openapi import Failure
 from idp.admin.console.operations import OPERATIONS, Operation
 from idp.apps.registry import Conflict
-from idp.browser.visitor import core
 from idp.common import audit
 from idp.common.errors import Missing, Problem, Refusal
+from idp.web.visitor import core
 
 routes = Blueprint("admin_api", __name__, url_prefix=f"{PATH}/api")
 

@@ -9,14 +9,14 @@ from idp.admin.console import MAX_UPLOAD_SIZE, PATH
 from idp.admin.console.view import admin, listing, query, show
 from idp.admin.protocols import APP_KINDS
 from idp.apps import App
-from idp.browser import logos
-from idp.browser.pages import back_to
-from idp.browser.visitor import core, visitor
 from idp.common import validation
 from idp.common.clock import HOUR, to_iso
 from idp.common.errors import Problem
 from idp.crypto.tokens import digest
 from idp.store import layout
+from idp.web import logos
+from idp.web.pages import back_to
+from idp.web.visitor import core, visitor
 
 routes = Blueprint("apps", __name__)
 

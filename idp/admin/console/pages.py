@@ -6,13 +6,13 @@ from idp.admin import Admin, doctor
 from idp.admin.console import MAX_UPLOAD_SIZE, PATH, app_pages, user_pages
 from idp.admin.console.view import admin, listing, query, show, to_outcome
 from idp.admin.paging import matches
-from idp.browser import signin
-from idp.browser.exchange import exchange
-from idp.browser.pages import back_to, page
-from idp.browser.visitor import core, visitor
 from idp.common import audit
 from idp.common.errors import Missing, Problem, Refusal
 from idp.logout.summary import CHANNEL_NAMES
+from idp.web import signin
+from idp.web.exchange import exchange
+from idp.web.pages import back_to, page
+from idp.web.visitor import core, visitor
 
 routes = Blueprint("console", __name__, url_prefix=PATH)
 routes.register_blueprint(app_pages.routes)

@@ -5,10 +5,10 @@ from flask import Blueprint, Response, request
 from idp.admin.console import PATH
 from idp.admin.console.view import admin, listing, query, show, to_outcome
 from idp.admin.users import UserChange, UserLine
-from idp.browser.pages import back_to
 from idp.common.errors import Problem, excerpt
 from idp.crypto.tokens import digest
 from idp.users.directory import Attributes
+from idp.web.pages import back_to
 
 routes = Blueprint("users", __name__)
 

@@ -8,9 +8,9 @@ from idp.admin import Admin
 from idp.admin.console import PATH
 from idp.admin.paging import page_of
 from idp.admin.sessions import Ended
-from idp.browser.pages import back_to, page
-from idp.browser.visitor import visitor
 from idp.common import urls
+from idp.web.pages import back_to, page
+from idp.web.visitor import visitor
 
 
 def admin() -> Admin:

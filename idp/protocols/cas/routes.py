@@ -6,13 +6,13 @@ from itertools import product
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signin, signout
-from idp.browser.pages import see_other
-from idp.browser.plain import json_response, parameters
 from idp.common import audit
 from idp.core import Core
 from idp.protocols.cas import responses, services
 from idp.protocols.cas.tickets import Failure, Tickets, Validation
+from idp.web import signin, signout
+from idp.web.pages import see_other
+from idp.web.plain import json_response, parameters
 
 PREFIX = "/idp/cas"
 

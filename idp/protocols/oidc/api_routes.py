@@ -4,13 +4,13 @@ from functools import partial
 
 from flask import Blueprint, Response, request
 
-from idp.browser.plain import json_response, parameters
 from idp.common import audit
 from idp.common.errors import Refusal
 from idp.protocols.oidc import global_revocation
 from idp.protocols.oidc import provider as paths
 from idp.protocols.oidc.oauth import OAuthServer
 from idp.protocols.oidc.provider import Provider
+from idp.web.plain import json_response, parameters
 
 _ERRORS = {401: "invalid_client", 403: "access_denied", 404: "user_not_found"}
 

@@ -2,10 +2,6 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import language, signout
-from idp.browser.pages import page, see_other
-from idp.browser.plain import json_response, parameters
-from idp.browser.visitor import visitor
 from idp.common import audit
 from idp.common.errors import Refusal
 from idp.crypto.tokens import same
@@ -14,6 +10,10 @@ from idp.protocols.oidc import end_session
 from idp.protocols.oidc.adapter import OidcAdapter
 from idp.protocols.oidc.end_session import EndRequest
 from idp.protocols.oidc.provider import CHECK_SESSION, END_SESSION, Provider
+from idp.web import language, signout
+from idp.web.pages import page, see_other
+from idp.web.plain import json_response, parameters
+from idp.web.visitor import visitor
 
 CONTINUE = f"{END_SESSION}/continue"
 NOT_ASSOCIATED = f"{END_SESSION}/not-associated"

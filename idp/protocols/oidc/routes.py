@@ -2,10 +2,6 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import language, signin
-from idp.browser.pages import leave, page
-from idp.browser.plain import parameters
-from idp.browser.visitor import visitor
 from idp.common.errors import Refusal
 from idp.common.urls import Visit
 from idp.protocols.oidc.api_routes import ApiRoutes
@@ -14,6 +10,10 @@ from idp.protocols.oidc.clients import PROTOCOL
 from idp.protocols.oidc.logout_routes import LogoutRoutes
 from idp.protocols.oidc.provider import AUTHORIZE, CONSENT, Provider
 from idp.sessions.policy import Denied
+from idp.web import language, signin
+from idp.web.pages import leave, page
+from idp.web.plain import parameters
+from idp.web.visitor import visitor
 
 
 def blueprint(provider: Provider, authorization: Authorization) -> Blueprint:

@@ -5,10 +5,6 @@ from collections.abc import Callable
 import msgspec
 from flask import Blueprint, Response, request
 
-from idp.browser import signout
-from idp.browser.exchange import exchange, shortcut
-from idp.browser.pages import see_other
-from idp.browser.visitor import visitor
 from idp.common import audit
 from idp.common.errors import Refusal
 from idp.logout import NOBODY, Logout, Onward, Outcome, Result
@@ -19,6 +15,10 @@ from idp.protocols.saml.wire import checks, soap
 from idp.protocols.saml.wire.inbound import Parameters, Received
 from idp.protocols.saml.wire.names import METADATA_TYPE
 from idp.store import StoreError
+from idp.web import signout
+from idp.web.exchange import exchange, shortcut
+from idp.web.pages import see_other
+from idp.web.visitor import visitor
 
 
 class LogoutRoutes:

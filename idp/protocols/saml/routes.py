@@ -2,16 +2,16 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signin
-from idp.browser.exchange import shortcut
-from idp.browser.pages import leave
-from idp.browser.visitor import visitor
 from idp.common.errors import Refusal
 from idp.common.urls import Visit
 from idp.protocols.saml.adapter import SamlAdapter
 from idp.protocols.saml.logout_routes import LogoutRoutes, parameters
 from idp.protocols.saml.provider import SSO, Provider
 from idp.protocols.saml.sso import SingleSignOn
+from idp.web import signin
+from idp.web.exchange import shortcut
+from idp.web.pages import leave
+from idp.web.visitor import visitor
 
 
 def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Blueprint:

@@ -5,15 +5,15 @@ from functools import lru_cache
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signin, signout
-from idp.browser.pages import see_other
-from idp.browser.plain import parameters
 from idp.common.errors import Refusal
 from idp.core import Core
 from idp.crypto.keys import KeyPair
 from idp.protocols.wsfed import messages
 from idp.protocols.wsfed.parties import PATH, PROTOCOL, Details
 from idp.protocols.wsfed.tokens import TokenService
+from idp.web import signin, signout
+from idp.web.pages import see_other
+from idp.web.plain import parameters
 
 METADATA = "/FederationMetadata/2007-06/FederationMetadata.xml"
 

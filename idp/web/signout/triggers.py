@@ -6,20 +6,15 @@ import msgspec
 from flask import Response
 
 from idp.apps import App
-from idp.browser.exchange import exchange
-from idp.browser.pages import leave, page, see_other
-from idp.browser.progress import CONFIRM as CONFIRM
-from idp.browser.progress import follow as follow
-from idp.browser.progress import hurry, rejoined
-from idp.browser.progress import spared as spared
-from idp.browser.progress import status_path as status_path
-from idp.browser.progress import steer as steer
-from idp.browser.visitor import core, visitor
 from idp.common.clock import HOUR
 from idp.common.errors import Refusal
 from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
 from idp.logout.front_channel import TICKET_LIFETIME
 from idp.sessions import Session
+from idp.web.exchange import exchange
+from idp.web.pages import leave, page, see_other
+from idp.web.signout.progress import CONFIRM, follow, hurry, rejoined, steer
+from idp.web.visitor import core, visitor
 
 QUESTION_LIFETIME = HOUR
 ANSWERED = f"{CONFIRM}/answered"

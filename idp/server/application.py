@@ -6,23 +6,13 @@ from markupsafe import Markup
 
 from idp.admin import protocols
 from idp.admin.console import api, pages
-from idp.browser import language, stencils
-from idp.browser.visitor import visitor
 from idp.common.clock import to_iso
 from idp.core import Core
-from idp.web import (
-    account,
-    confirmation,
-    failures,
-    finishing,
-    journey,
-    login,
-    monitoring,
-    proxies,
-    second_factor,
-    shortcuts,
-    site,
-)
+from idp.server import monitoring, proxies, shortcuts
+from idp.web import account, failures, language, response_headers, site, stencils
+from idp.web.signin import login, second_factor
+from idp.web.signout import confirmation, visits
+from idp.web.visitor import visitor
 
 
 def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
@@ -52,11 +42,11 @@ def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
     app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
-    modules = (site, login, second_factor, account, confirmation, journey, failures, api, pages)
+    modules = (site, login, second_factor, account, confirmation, visits, failures, api, pages)
     own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
-    app.after_request(finishing.finish)
+    app.after_request(response_headers.finish)
     if with_shortcuts:
         shortcuts.install(app)
     proxies.install(app, core.settings)

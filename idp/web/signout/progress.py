@@ -4,13 +4,13 @@ from typing import Any
 
 from flask import Response
 
-from idp.browser.exchange import exchange
-from idp.browser.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, see_other
-from idp.browser.visitor import core, visitor
 from idp.common.urls import Visit, origin
 from idp.logout import Logout, State
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import PROMPT_SECONDS, Ticket
+from idp.web.exchange import exchange
+from idp.web.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, see_other
+from idp.web.visitor import core, visitor
 
 CONFIRM = "/idp/logout"
 # Each adds to a header, which proxies limit to a few kilobytes.

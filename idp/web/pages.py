@@ -10,10 +10,10 @@ from flask import Response
 from werkzeug.datastructures import Headers
 from werkzeug.urls import iri_to_uri
 
-from idp.browser import stencils
-from idp.browser.exchange import core, exchange
 from idp.common import urls
 from idp.common.errors import Refusal
+from idp.web import stencils
+from idp.web.exchange import core, exchange
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
 # ours or an app's, the browser leaves this site from a page and never by a redirect.

@@ -2,14 +2,14 @@
 
 from flask import Blueprint, Response, request
 
-from idp.browser import signout
-from idp.browser.pages import go_on_soon, page, see_other
-from idp.browser.signout import Question
-from idp.browser.visitor import core, visitor
 from idp.common import audit, urls
 from idp.common.errors import Refusal
 from idp.logout import Cause
 from idp.sessions import Participant, Session
+from idp.web import signout
+from idp.web.pages import go_on_soon, page, see_other
+from idp.web.signout.triggers import Question
+from idp.web.visitor import core, visitor
 
 GLUU_PATH = "/idp/Authn/oxAuth/logout"
 LOCAL_REPLY = f"{signout.CONFIRM}/local"

@@ -1,7 +1,7 @@
 """The request that is being answered, whether it came through Flask or by a shortcut.
 
 Flask's dispatch and its proxies make hundreds of calls per request. So the few views that every
-sign-in and logout passes through are marked `@shortcut`, and `idp.web.shortcuts` calls them with no
+sign-in and logout passes through are marked `@shortcut`, and `idp.server.shortcuts` calls them with no
 Flask context. What they need of the request is here, read straight from WSGI.
 """
 
@@ -20,7 +20,7 @@ from flask.globals import app_ctx
 from idp.core import Core
 
 if TYPE_CHECKING:
-    from idp.browser.visitor import Visitor
+    from idp.web.visitor import Visitor
 
 P = ParamSpec("P")
 
@@ -41,7 +41,7 @@ class Exchange:
         self.destination: str = environ.get("HTTP_SEC_FETCH_DEST", "document")
         # Of two with one name, the first counts (RFC 6265 §5.4).
         self.cookies = dict(_OWN_COOKIE.findall(f";{environ.get('HTTP_COOKIE', '')}")[::-1])
-        # Set by `idp.browser.visitor` and `idp.browser.language`, once they are asked.
+        # Set by `idp.web.visitor` and `idp.web.language`, once they are asked.
         self.visitor: Visitor | None = None
         self.language = self.language_wish = ""
 

@@ -14,9 +14,6 @@ from typing import Any
 import msgspec
 from flask import Response, request
 
-from idp.browser import devices
-from idp.browser.exchange import core as core
-from idp.browser.exchange import exchange
 from idp.common.clock import DAY
 from idp.common.errors import Refusal
 from idp.core import Core
@@ -25,6 +22,9 @@ from idp.logout import Logout
 from idp.sessions import Session, SessionEnded
 from idp.sessions.session import ProxyRestriction
 from idp.users import User
+from idp.web import devices
+from idp.web.exchange import core as core
+from idp.web.exchange import exchange
 
 SESSION_COOKIE = "lastcall_session"
 BROWSER_COOKIE = "lastcall_browser"

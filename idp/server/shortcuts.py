@@ -8,8 +8,8 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from flask import Flask, Response
 from werkzeug.exceptions import HTTPException
 
-from idp.browser.exchange import Exchange, by_shortcut
-from idp.web import finishing
+from idp.web import response_headers
+from idp.web.exchange import Exchange, by_shortcut
 
 
 def install(app: Flask) -> None:
@@ -32,14 +32,14 @@ class _Shortcuts:
         token = by_shortcut.set(exchange)
         try:
             response = view(**arguments)
-            finishing.set_cookies(exchange, response)
+            response_headers.set_cookies(exchange, response)
         except Exception as error:
             with exchange.in_flask():
                 return self._failure(error)(environ, start_response)
         finally:
             by_shortcut.reset(token)
         headers = response.headers.to_wsgi_list()
-        start_response(response.status, headers + finishing.missing_from(headers))
+        start_response(response.status, headers + response_headers.missing_from(headers))
         return response.response  # type: ignore[return-value]
 
     def _match(self, path: str) -> tuple[Callable[..., Response], Mapping[str, Any]] | None:

@@ -4,12 +4,6 @@ import msgspec
 from flask import Blueprint, Response, request
 from markupsafe import Markup
 
-from idp.browser import progress, signout
-from idp.browser.exchange import exchange, shortcut
-from idp.browser.pages import SECONDS_TO_READ, back_to, go_on_soon, leave, page
-from idp.browser.progress import status_path
-from idp.browser.signout import own_logout
-from idp.browser.visitor import core, visitor
 from idp.common.clock import MINUTE
 from idp.common.errors import Refusal
 from idp.crypto.tokens import digest
@@ -18,6 +12,13 @@ from idp.logout.adapter import RETURN_PATH
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import Probe
 from idp.store import layout
+from idp.web import signout
+from idp.web.exchange import exchange, shortcut
+from idp.web.pages import SECONDS_TO_READ, back_to, go_on_soon, leave, page
+from idp.web.signout import progress
+from idp.web.signout.progress import status_path
+from idp.web.signout.triggers import own_logout
+from idp.web.visitor import core, visitor
 
 MAX_RETRIES_A_MINUTE = 10
 # An app in a frame may do anything but take the window away.

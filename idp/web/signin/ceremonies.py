@@ -5,7 +5,6 @@ from typing import Any
 import msgspec
 from flask import request
 
-from idp.browser.visitor import core, visitor
 from idp.common.clock import HOUR
 from idp.common.errors import Refusal
 from idp.crypto.tokens import new_token
@@ -13,6 +12,7 @@ from idp.store import layout
 from idp.users import User
 from idp.users.factors import Held, Passkey
 from idp.users.passkeys import RelyingParty
+from idp.web.visitor import core, visitor
 
 LIFETIME = HOUR
 

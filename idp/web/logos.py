@@ -2,8 +2,8 @@
 
 from idp.apps import App
 from idp.apps.app import EMBEDDED
-from idp.browser.visitor import core
 from idp.common import urls
+from idp.web.visitor import core
 
 PATH = "/idp/logo"
 

@@ -10,9 +10,9 @@ from flask_babel import Babel, Domain
 from werkzeug.datastructures import LanguageAccept
 from werkzeug.http import parse_accept_header
 
-from idp.browser.exchange import core, exchange
 from idp.common.clock import MINUTE
 from idp.common.text import LANGUAGES
+from idp.web.exchange import core, exchange
 
 COOKIE = "lastcall_language"
 # An app's wish lasts for the pages of one sign-in or one logout.

@@ -5,9 +5,6 @@ import math
 from flask import Blueprint, Response, request
 from flask_babel import gettext, ngettext
 
-from idp.browser import logos, signin
-from idp.browser.pages import page
-from idp.browser.visitor import core, visitor
 from idp.common import audit
 from idp.common.errors import Refusal, Unavailable
 from idp.sessions import SessionEnded, assurance
@@ -18,7 +15,10 @@ from idp.users import User, passkeys, passwords
 from idp.users.directory import MAX_NAME_LENGTH
 from idp.users.ldap.person import StalePassword
 from idp.users.throttle import Attempt, Throttled
-from idp.web import ceremonies
+from idp.web import logos, signin
+from idp.web.pages import page
+from idp.web.signin import ceremonies
+from idp.web.visitor import core, visitor
 
 routes = Blueprint("login", __name__)
 

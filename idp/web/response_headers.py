@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from flask import Response
 
-from idp.browser import language
-from idp.browser.exchange import Exchange, exchange
-from idp.browser.pages import content_security_policy
+from idp.web import language
+from idp.web.exchange import Exchange, exchange
+from idp.web.pages import content_security_policy
 
 Header = tuple[str, str]
 

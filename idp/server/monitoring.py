@@ -3,13 +3,13 @@
 from flask import Blueprint, Response, request
 from werkzeug.exceptions import NotFound
 
-from idp.browser.visitor import core
 from idp.common import audit
 from idp.common.errors import Problem
 from idp.config.home import KEY_PAIRS
 from idp.crypto.tokens import same
+from idp.server.proxies import Networks, parse_address
 from idp.store import StoreError
-from idp.web.proxies import Networks, parse_address
+from idp.web.visitor import core
 
 routes = Blueprint("monitoring", __name__)
 
@@ -54,10 +54,10 @@ def metrics() -> Response:
         response.headers["WWW-Authenticate"] = "Bearer"
         return response
 
-    from idp.web import exposition  # Only a process that is scraped pays for the library.
+    from idp.server import prometheus
 
     try:
-        return Response(exposition.render(core()), content_type=exposition.CONTENT_TYPE)
+        return Response(prometheus.render(core()), content_type=prometheus.CONTENT_TYPE)
     except StoreError as error:
         return _unavailable("The store does not answer.", error)
 

@@ -9,9 +9,6 @@ from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 from markupsafe import Markup
 
-from idp.browser import devices, signin
-from idp.browser.pages import back_to, page
-from idp.browser.visitor import core, visitor
 from idp.common import audit, urls
 from idp.common.clock import HOUR
 from idp.common.errors import Refusal
@@ -22,8 +19,11 @@ from idp.upstream.arrival import start_url
 from idp.upstream.registrations import UpstreamSettings
 from idp.users import User
 from idp.users.factors import Held
-from idp.web import ceremonies
-from idp.web.login import Rebuff
+from idp.web import devices, signin
+from idp.web.pages import back_to, page
+from idp.web.signin import ceremonies
+from idp.web.signin.login import Rebuff
+from idp.web.visitor import core, visitor
 
 ACCOUNT = "/idp/account"
 ENROL = f"{ACCOUNT}/factors"

@@ -8,10 +8,10 @@ from typing import Any
 from flask import Flask
 from markupsafe import escape
 
-from idp.browser import language
-from idp.browser.exchange import exchange
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
+from idp.web import language
+from idp.web.exchange import exchange
 
 _GAP = f"gap{new_token()}"
 _GAPS = re.compile(rf"{_GAP}n(\d+)n")

@@ -6,10 +6,6 @@ from collections.abc import Sequence
 import msgspec
 from flask import Response, abort, request
 
-from idp.browser import signout
-from idp.browser.exchange import exchange
-from idp.browser.pages import back_to, leave, page, see_other
-from idp.browser.visitor import core, visitor
 from idp.common import audit, urls
 from idp.common.clock import HOUR, MINUTE
 from idp.common.errors import Refusal
@@ -19,6 +15,10 @@ from idp.sessions.entry import Entrance, EntryRequest
 from idp.sessions.policy import Denied, FactorNeeded, SignInNeeded
 from idp.sessions.session import ProxyRestriction
 from idp.users import User
+from idp.web import signout
+from idp.web.exchange import exchange
+from idp.web.pages import back_to, leave, page, see_other
+from idp.web.visitor import core, visitor
 
 LOGIN = "/idp/login"
 FACTOR = "/idp/login/factor"
