@@ -90,8 +90,10 @@ def check(app_id: str, url: str, name: str, logout_url: str, as_json: bool) -> N
     It signs in and out once for each, so name a test user. Later logouts use the result.
     """
     from idp.admin.app_check import check_app
+    from idp.server.application import create_app
 
-    found = check_app(administering(), app_id, url, name, logout_url)
+    admin = administering()
+    found = check_app(admin, create_app(admin.core), app_id, url, name, logout_url)
     if as_json:
         print_json(found)
         return

@@ -1,5 +1,7 @@
 """Puts the Flask application together."""
 
+from functools import partial
+
 import jinja2
 from flask import Flask
 from markupsafe import Markup
@@ -8,10 +10,13 @@ from idp.admin import protocols
 from idp.admin.console import api, pages
 from idp.common.clock import to_iso
 from idp.core import Core
+from idp.protocols.saml.routes import start_links
 from idp.server import monitoring, proxies, shortcuts
+from idp.upstream.links import Links
 from idp.web import account, failures, language, response_headers, site, stencils
+from idp.web.plugins import Plugins
 from idp.web.signin import login, second_factor
-from idp.web.signout import confirmation, visits
+from idp.web.signout import confirmation, status, visits
 from idp.web.visitor import visitor
 
 
@@ -41,8 +46,23 @@ def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
 
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
-    app.extensions["lastcall.entrances"] = {each.protocol: each.entrance for each in installed}
-    modules = (site, login, second_factor, account, confirmation, visits, failures, api, pages)
+    app.extensions["lastcall.plugins"] = Plugins(
+        sign_in_handlers={each.protocol: each.entrance for each in installed if each.entrance},
+        upstreams=Links(core.apps),
+        app_links=partial(start_links, core.apps),
+    )
+    modules = (
+        site,
+        login,
+        second_factor,
+        account,
+        confirmation,
+        visits,
+        status,
+        failures,
+        api,
+        pages,
+    )
     own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)

@@ -5,22 +5,20 @@ import contextlib
 from flask import Blueprint, Response, abort, request
 from flask_babel import gettext
 
-from idp.common import audit, urls
+from idp.common import audit
 from idp.common.errors import Problem
 from idp.logout import Cause, Escort, Logout, Onward
-from idp.protocols.saml import apps as saml_apps
-from idp.protocols.saml.provider import SSO
 from idp.sessions import Session, SessionEnded
 from idp.sessions.index import is_session_id
 from idp.users import User, passwords
 from idp.web import signin, signout
 from idp.web.pages import back_to, page
+from idp.web.plugins import plugins
 from idp.web.signin.login import Rebuff, by_password
 from idp.web.signin.second_factor import ACCOUNT, manager
 from idp.web.visitor import core, visitor
 
 PASSWORD = f"{ACCOUNT}/password"
-MAX_LINKS = 200
 MAX_OUTCOMES = 100
 
 routes = Blueprint("account", __name__)
@@ -37,7 +35,7 @@ def show() -> Response:
         devices=[own, *reversed(_others(user, own))],
         rows=[row for logout in logouts for row in logout.rows()],
         held=core().factors.of(user.id),
-        links=_links(),
+        links=plugins().app_links(),
     )
 
 
@@ -113,13 +111,3 @@ def _others(user: User, own: Session) -> list[Session]:
 
 def _outcome(logouts: list[Logout], done: str = "signed-out") -> Response:
     return back_to(ACCOUNT, done=done, ended=",".join(each.id for each in logouts[:MAX_OUTCOMES]))
-
-
-def _links() -> list[tuple[str, str]]:
-    """The site's own apps that can be entered from here. A federation has thousands more."""
-    chosen = core().apps.chosen(saml_apps.PROTOCOL, MAX_LINKS)
-    open_to_all = (
-        a for a in chosen if a.settings_as(saml_apps.SamlAppSettings).allow_idp_initiated
-    )
-    links = [(app.name, urls.with_query(f"{SSO}/start", {"app": app.id})) for app in open_to_all]
-    return sorted(links, key=lambda link: link[0].casefold())

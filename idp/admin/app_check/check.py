@@ -1,6 +1,7 @@
 """Runs the trials of one app, and records what they found for later logouts to use."""
 
 import msgspec
+from flask import Flask
 
 from idp.admin import Admin
 from idp.admin.app_check import advice
@@ -10,7 +11,10 @@ from idp.common import urls
 from idp.common.errors import Problem
 
 
-def check_app(admin: Admin, app_id: str, url: str, user_name: str, logout_url: str = "") -> Check:
+def check_app(
+    admin: Admin, own: Flask, app_id: str, url: str, user_name: str, logout_url: str = ""
+) -> Check:
+    """`own` is our own application, which the check calls in process."""
     core = admin.core
     app, user = core.apps.get(app_id), core.users.get(user_name)
     if app.protocol not in advice.PROTOCOLS:
@@ -23,7 +27,7 @@ def check_app(admin: Admin, app_id: str, url: str, user_name: str, logout_url: s
         raise Problem(f"{user.name} is disabled.", "Name a user who can sign in.")
     admin.journal.record("app.check", app.id, f"signs in as {user.name}")
 
-    trials, adviser = Trials(core, app, url, user), advice.Adviser(app, core.settings)
+    trials, adviser = Trials(core, own, app, url, user), advice.Adviser(app, core.settings)
     findings = trials.of_channels()
     check = Check(
         at=core.clock(),

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from flask import Response
+from flask import Flask, Response
 
 from idp.admin.app_check import advice
 from idp.admin.app_check.findings import Findings, Trial, TrialFromApp
@@ -22,7 +22,6 @@ from idp.core import Core
 from idp.crypto.tokens import new_token
 from idp.logout import Cause, Departures, Notice, Result
 from idp.logout.record import Head
-from idp.server.application import create_app
 from idp.sessions import Session, assurance
 from idp.users import User
 from idp.web.visitor import visitor
@@ -40,8 +39,8 @@ class _SignIn:
 
 
 class Trials:
-    def __init__(self, core: Core, app: App, url: str, user: User) -> None:
-        self._core, self._own = core, create_app(core)
+    def __init__(self, core: Core, own: Flask, app: App, url: str, user: User) -> None:
+        self._core, self._own = core, own
         # What an earlier check found must not steer this one.
         self._app, self._url, self._user = App(app.registration, app.overrides), url, user
         self._adapter = core.adapters[app.protocol]

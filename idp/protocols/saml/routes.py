@@ -2,16 +2,22 @@
 
 from flask import Blueprint, Response, request
 
+from idp.apps import Registry
+from idp.common import urls
 from idp.common.errors import Refusal
 from idp.common.urls import Visit
 from idp.protocols.saml.adapter import SamlAdapter
+from idp.protocols.saml.apps import PROTOCOL, SamlAppSettings
 from idp.protocols.saml.logout_routes import LogoutRoutes, parameters
 from idp.protocols.saml.provider import SSO, Provider
 from idp.protocols.saml.sso import SingleSignOn
 from idp.web import signin
 from idp.web.exchange import shortcut
 from idp.web.pages import leave
+from idp.web.plugins import Link
 from idp.web.visitor import visitor
+
+MAX_LINKS = 200
 
 
 def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Blueprint:
@@ -36,3 +42,11 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
         return signin.begin(sso.unsolicited(app_id, parameters().relay_state))
 
     return routes
+
+
+def start_links(apps: Registry) -> list[Link]:
+    """To the site's own apps that can be entered from here. A federation has thousands more."""
+    chosen = apps.chosen(PROTOCOL, MAX_LINKS)
+    open_to_all = (app for app in chosen if app.settings_as(SamlAppSettings).allow_idp_initiated)
+    links = [Link(a.name, urls.with_query(f"{SSO}/start", {"app": a.id})) for a in open_to_all]
+    return sorted(links, key=lambda link: link.name.casefold())

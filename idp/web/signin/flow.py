@@ -18,6 +18,7 @@ from idp.users import User
 from idp.web import signout
 from idp.web.exchange import exchange
 from idp.web.pages import back_to, leave, page, see_other
+from idp.web.plugins import plugins
 from idp.web.visitor import core, visitor
 
 LOGIN = "/idp/login"
@@ -154,8 +155,7 @@ def _opened(sealed_entry: str) -> EntryRequest | None:
 
 
 def _entrance(entry: EntryRequest) -> Entrance:
-    entrance: Entrance = exchange().app.extensions["lastcall.entrances"][entry.protocol]
-    return entrance
+    return plugins().sign_in_handlers[entry.protocol]
 
 
 def _make_way_for(user: User) -> Session | None:

@@ -9,14 +9,13 @@ from idp.common import audit
 from idp.common.errors import Refusal, Unavailable
 from idp.sessions import SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
-from idp.upstream import registrations
-from idp.upstream.arrival import start_url
 from idp.users import User, passkeys, passwords
 from idp.users.directory import MAX_NAME_LENGTH
 from idp.users.ldap.person import StalePassword
 from idp.users.throttle import Attempt, Throttled
 from idp.web import logos, signin
 from idp.web.pages import page
+from idp.web.plugins import plugins
 from idp.web.signin import ceremonies
 from idp.web.visitor import core, visitor
 
@@ -121,7 +120,7 @@ def _by_passkey() -> User:
         user_id = passkeys.claimed_user_id(ceremonies.answer())
         user = core().users.find_by_id(user_id)
         # Only its provider can say whether such a user may still sign in.
-        if user is None or user.source.startswith(registrations.id_of("")):
+        if user is None or plugins().upstreams.vouches_for(user):
             raise Refusal("The passkey belongs to no user who may sign in with it alone.")
         ceremonies.verify_use(user, alone=True)
         if not (user := core().authenticator.current(user)):
@@ -135,9 +134,9 @@ def _by_passkey() -> User:
 
 def _form(entry: EntryRequest | None, error: str = "", name: str = "") -> Response:
     sealed, settings = request.values.get("request", ""), core().settings.signin
-    upstreams = [(each.name, start_url(each, sealed)) for each in registrations.all_in(core().apps)]
+    upstreams = plugins().upstreams.to_sign_in(sealed)
     if len(upstreams) == 1 and not settings.passwords:
-        return Response(status=303, headers={"Location": upstreams[0][1]})
+        return Response(status=303, headers={"Location": upstreams[0].url})
     logo, policy = logos.of(core().apps.find(entry.app) if entry else None)
     needs_password = entry is not None and entry.methods == (assurance.PASSWORD,)
     return page(

@@ -15,12 +15,11 @@ from idp.common.errors import Refusal
 from idp.logout import Cause, Logout
 from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
-from idp.upstream.arrival import start_url
-from idp.upstream.registrations import UpstreamSettings
 from idp.users import User
 from idp.users.factors import Held
 from idp.web import devices, signin
 from idp.web.pages import back_to, page
+from idp.web.plugins import plugins
 from idp.web.signin import ceremonies
 from idp.web.signin.login import Rebuff
 from idp.web.visitor import core, visitor
@@ -216,15 +215,12 @@ def _recovery_codes(user: User) -> Response:
 
 
 def _shared(user: User) -> dict[str, Any]:
-    entry, upstream = signin.pending(), core().apps.find(user.source) if user.source else None
-    can_ask = upstream and entry and upstream.settings_as(UpstreamSettings).trust_mfa
+    entry = signin.pending()
     return {
         "user": user.name,
         "app_name": entry.app_name if entry else "",
         "sealed_request": _sealed_entry(),
-        "upstream": (upstream.name, start_url(upstream, _sealed_entry()))
-        if upstream and can_ask
-        else None,
+        "upstream": plugins().upstreams.to_add_factor(user, _sealed_entry()) if entry else None,
     }
 
 

@@ -4,10 +4,8 @@
 `progress` and `visits` take the browser to each app, and `status` shows the outcome.
 """
 
-from idp.web.signout.progress import CONFIRM, follow, spared, steer
+from idp.web.signout.progress import CONFIRM, follow
 from idp.web.signout.triggers import (
-    ANSWERED,
-    Answer,
     Question,
     answer_at_once,
     ask,
@@ -21,9 +19,7 @@ from idp.web.signout.triggers import (
 )
 
 __all__ = [
-    "ANSWERED",
     "CONFIRM",
-    "Answer",
     "Question",
     "answer_at_once",
     "ask",
@@ -33,8 +29,6 @@ __all__ = [
     "follow",
     "resume",
     "sent_back_by",
-    "spared",
-    "steer",
     "unfinished",
     "until_replied",
 ]

@@ -6,25 +6,25 @@ from idp.common import audit, urls
 from idp.common.errors import Refusal
 from idp.logout import Cause
 from idp.sessions import Participant, Session
-from idp.web import signout
 from idp.web.pages import go_on_soon, page, see_other
+from idp.web.signout import progress, triggers
 from idp.web.signout.triggers import Question
 from idp.web.visitor import core, visitor
 
 GLUU_PATH = "/idp/Authn/oxAuth/logout"
-LOCAL_REPLY = f"{signout.CONFIRM}/local"
+LOCAL_REPLY = f"{progress.CONFIRM}/local"
 
 routes = Blueprint("confirmation", __name__)
 
 
 @routes.get(GLUU_PATH)
-@routes.get(signout.CONFIRM)
+@routes.get(progress.CONFIRM)
 def ask() -> Response:
     question = _question()
     if not (sessions := _sessions(question)):
         return _already_ended(question)
     if not (own := next(filter(visitor().holds, sessions), None)):
-        return signout.carry_out(sessions, Cause.APP, question.onward, question.app)
+        return triggers.carry_out(sessions, Cause.APP, question.onward, question.app)
     return page(
         "confirm.html",
         user=own.user,
@@ -35,10 +35,10 @@ def ask() -> Response:
 
 
 @routes.post(GLUU_PATH)
-@routes.post(signout.CONFIRM)
+@routes.post(progress.CONFIRM)
 def choose() -> Response:
     if "choice" not in request.form:  # An app's own logout form, pointed at this page.
-        return see_other(signout.CONFIRM)
+        return see_other(progress.CONFIRM)
     visitor().check_csrf()
     question, choice = _question(), request.form["choice"]
     if choice not in ("all", "local", "cancel"):
@@ -47,7 +47,7 @@ def choose() -> Response:
     if not (sessions := _sessions(question)):
         return _already_ended(question, with_helper=with_helper)
     if choice == "cancel":
-        return signout.answer_at_once(question.onward, ended=False)
+        return triggers.answer_at_once(question.onward, ended=False)
 
     own = visitor().session
     if own and own.id in [session.id for session in sessions]:
@@ -55,7 +55,7 @@ def choose() -> Response:
     if choice == "local":
         return _leave_apps_signed_in(sessions, question)
     cause = Cause.APP if question.app else Cause.USER
-    return signout.carry_out(
+    return triggers.carry_out(
         sessions, cause, question.onward, question.app, question.departures, with_helper=with_helper
     )
 
@@ -65,7 +65,7 @@ def reply_after_local_logout() -> Response:
     question = _question()
     sessions = _sessions(question)
     if not sessions or any(session.is_open for session in sessions):
-        return see_other(signout.CONFIRM)
+        return see_other(progress.CONFIRM)
     return _reply(sessions, question)
 
 
@@ -90,7 +90,7 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
 def _reply(sessions: list[Session], question: Question) -> Response:
     complete = not _still_signed_in(sessions, question)
     _forget_askers(sessions, question)
-    return signout.answer_at_once(question.onward, ended=True, complete=complete)
+    return triggers.answer_at_once(question.onward, ended=True, complete=complete)
 
 
 def _forget_askers(sessions: list[Session], question: Question) -> None:
@@ -111,11 +111,11 @@ def _already_ended(question: Question, *, with_helper: bool = False) -> Response
     logouts = list(filter(visitor().holds, found))
     if not logouts:
         complete = all(each.is_complete((question.app,)) for each in found)
-        return signout.answer_at_once(question.onward, ended=True, complete=complete)
+        return triggers.answer_at_once(question.onward, ended=True, complete=complete)
     is_awaited = logouts[0].onward and core().engine.has_way_on(logouts[0].onward)
     if question.onward and not is_awaited and not with_helper:
-        return signout.resume(logouts[0], question.onward)
-    return (signout.steer if with_helper else signout.follow)(logouts[0].id)
+        return triggers.resume(logouts[0], question.onward)
+    return (progress.steer if with_helper else progress.follow)(logouts[0].id)
 
 
 def _question() -> Question:
