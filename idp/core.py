@@ -18,8 +18,8 @@ from idp.logout import Adapter, Engine, steps, webhook
 from idp.logout.context import Context
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
-from idp.logout.ledger import Ledger
-from idp.logout.metrics import Tally
+from idp.logout.metrics import DeliveryCounter
+from idp.logout.storage import LogoutStore
 from idp.logout.user_changes import UserChanges
 from idp.sessions import Sessions, migration
 from idp.sessions.policy import Policy
@@ -48,7 +48,7 @@ class Core:
         self.throttle = Throttle(store, settings.signin)
         self.apps = Registry(store)
         self.sessions = Sessions(store, clock, settings)
-        self.logouts = Ledger(store, clock, settings.logout)
+        self.logouts = LogoutStore(store, clock, settings.logout)
         # `idp.admin.protocols.install` adds the protocols' own.
         self.adapters: dict[str, Adapter] = {
             steps.PROTOCOL: steps.StepAdapter(self.http, settings.base_url),
@@ -88,9 +88,9 @@ class Core:
             apps=self.apps,
             adapters=self.adapters,
             hooks=Hooks(self.settings.logout.hooks, self.home.path),
-            ledger=self.logouts,
+            logouts=self.logouts,
             health=Health(self.store, self.clock),
-            tally=Tally(self.store, self.clock),
+            tally=DeliveryCounter(self.store, self.clock),
         )
         return Engine(context, self.sessions)
 

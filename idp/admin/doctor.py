@@ -201,12 +201,12 @@ def _apps(core: Core) -> Remarks:
         until = protocols.APP_KINDS[app.protocol].summary(app).get("valid_until")
         left = from_iso(str(until)) - core.clock() if until else float("inf")
         own = app.registration
-        notice = (
+        notification = (
             EXPIRY_NOTICE if "://" not in own.source else 0 if own.is_federated else METADATA_NOTICE
         )
         if left <= 0 and own.origin != "mdq":
             yield "error", f"{app.id}: Its metadata expired at {until}."
-        elif left < notice:
+        elif left < notification:
             yield "warning", f"{app.id}: Its metadata expires at {until}."
         if reason := why_not_signed_out(app):
             yield "warning", f"{app.id} cannot be signed out. {reason}"

@@ -11,7 +11,7 @@ from idp.protocols.oidc import clients as oidc_clients
 from idp.protocols.saml import apps as saml_apps
 from idp.protocols.wsfed import parties as wsfed_parties
 from idp.protocols.wsfed.names import SECEXT
-from idp.sessions.entry import Entrance
+from idp.sessions.entry import SignInHandler
 from idp.upstream import registrations as upstreams
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ APP_KINDS = {
 @dataclass(frozen=True)
 class Installed:
     protocol: str
-    entrance: Entrance | None
+    sign_in_handler: SignInHandler | None
     routes: "Blueprint"
 
 

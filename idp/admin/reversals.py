@@ -11,7 +11,7 @@ from idp.config.home import Home
 from idp.core import Core
 from idp.users import User
 from idp.users.directory import Link
-from idp.users.factors import Held
+from idp.users.factors import UserFactors
 
 MAX_NAMED = 20
 
@@ -50,7 +50,7 @@ def _users(core: Core, rows: dict[str, str]) -> Reversals:
 
 def _factors(core: Core, rows: dict[str, str]) -> Reversals:
     for user_id, value in rows.items():
-        then, now = msgspec.json.decode(value, type=Held), core.factors.of(user_id)
+        then, now = msgspec.json.decode(value, type=UserFactors), core.factors.of(user_id)
         passkeys = [{passkey.id for passkey in held.passkeys} for held in (then, now)]
         is_back = then.totp_secret not in ("", now.totp_secret) or not passkeys[0] <= passkeys[1]
         if is_back and (user := core.users.find_by_id(user_id)):

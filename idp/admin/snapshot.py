@@ -11,21 +11,21 @@ from idp.apps import Registration
 from idp.apps.app import Check
 from idp.common.errors import Problem, excerpt
 from idp.core import Core
-from idp.logout import ledger
+from idp.logout import storage
 from idp.logout.delivery import Plan
 from idp.store import StoreError, layout
 from idp.store.clients import is_cluster
 from idp.upstream.registrations import LOCKED_ID_TOKEN, PLAIN_ID_TOKEN
 from idp.users import User
 from idp.users.directory import Link
-from idp.users.factors import Held
+from idp.users.factors import UserFactors
 
 PAGE = 200
 
 # Each hash by its name in a backup, with the type of its values if they are records.
 _TABLES: dict[str, tuple[str, type | None]] = {
     "users": (layout.USERS, User),
-    "factors": (layout.FACTORS, Held),
+    "factors": (layout.FACTORS, UserFactors),
     "links": (layout.LINKS, Link),
     "apps": (layout.APPS, Registration),
     "app-settings": (layout.APP_SETTINGS, dict),
@@ -62,7 +62,7 @@ def check(part: Part) -> None:
     if part.table not in (*_TABLES, _CHANGES, _LOGOUT):
         raise Problem(f"The backup has an unknown part, {excerpt(part.table)}.")
     if part.table == _LOGOUT:
-        ledger.decode(part.rows, now=0)
+        storage.decode(part.rows, now=0)
     if kind := _TABLES.get(part.table, ("", None))[1]:
         for value in part.rows.values():
             msgspec.json.decode(value, type=kind)
@@ -179,7 +179,9 @@ def _without_spent_codes(core: Core, rows: dict[str, str]) -> dict[str, str]:
     kept = {}
     current = core.store.redis.hmget(layout.FACTORS, list(rows))
     for (user_id, value), stored in zip(rows.items(), current, strict=True):
-        held, now = (msgspec.json.decode(each or value, type=Held) for each in (value, stored))
+        held, now = (
+            msgspec.json.decode(each or value, type=UserFactors) for each in (value, stored)
+        )
         unspent = tuple(each for each in held.recovery_digests if each in now.recovery_digests)
         step = max(held.totp_step, now.totp_step)
         held = msgspec.structs.replace(held, recovery_digests=unspent, totp_step=step)

@@ -48,19 +48,19 @@ def worker() -> None:
     from idp.admin import protocols
     from idp.common import audit
     from idp.logout.worker import Worker
-    from idp.server.jobs import Chores
+    from idp.server.jobs import Jobs
 
     audit.write_to_stderr()
     core = opened()
     protocols.install(core)
-    deliveries, chores = Worker(core.engine), Chores(core)
+    deliveries, jobs = Worker(core.engine), Jobs(core)
     deliveries.start()
     audit.record("working")
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             time.sleep(1)
-            chores.tend()
-    chores.stop()
+            jobs.tend()
+    jobs.stop()
     deliveries.stop()
 
 

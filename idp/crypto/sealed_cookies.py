@@ -20,7 +20,7 @@ _TOTAL_SIZE = 7000
 _MAX_COOKIES = 8
 
 
-class Pocket:
+class SealedCookies:
     def __init__(
         self, name: str, sealer: Sealer, *, secure: bool, lifetime: int = LIFETIME
     ) -> None:

@@ -1,22 +1,22 @@
 """The logout engine. Every ending of a session passes through it, and it names no protocol."""
 
-from idp.logout.adapter import Adapter, Channels, Notice
+from idp.logout.adapter import Adapter, Channels, Notification
 from idp.logout.delivery import Outcome, Result, State
-from idp.logout.engine import NOBODY, Departures, Engine, Escort
-from idp.logout.record import Cause, Logout, Onward
+from idp.logout.engine import NOBODY, Engine, Initiators, UserAgent
+from idp.logout.record import Cause, Logout, ReturnTarget
 
 __all__ = [
     "NOBODY",
     "Adapter",
     "Cause",
     "Channels",
-    "Departures",
     "Engine",
-    "Escort",
+    "Initiators",
     "Logout",
-    "Notice",
-    "Onward",
+    "Notification",
     "Outcome",
     "Result",
+    "ReturnTarget",
     "State",
+    "UserAgent",
 ]

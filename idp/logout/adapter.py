@@ -10,7 +10,7 @@ from idp.common.errors import Problem
 from idp.common.outbound import Answer
 from idp.common.urls import Visit
 from idp.logout.delivery import Outcome, Result
-from idp.logout.record import Head, Onward
+from idp.logout.record import Head, ReturnTarget
 from idp.sessions import Participant
 
 RETURN_PATH = "/idp/logout/back/"
@@ -37,7 +37,7 @@ class Channels(msgspec.Struct, frozen=True):
     front_reaches_holder: bool = True
 
 
-class Notice(msgspec.Struct, frozen=True):
+class Notification(msgspec.Struct, frozen=True):
     """The news that one participant is to get."""
 
     logout: Head
@@ -64,33 +64,33 @@ class Adapter:
     # The parameters by which an app's answer to a visit is known, if it may lack the ticket.
     answer_fields: tuple[str, ...] = ()
 
-    def channels(self, notice: Notice) -> Channels:
+    def channels(self, notification: Notification) -> Channels:
         raise NotImplementedError
 
-    def deliver(self, notice: Notice) -> Outcome:
+    def deliver(self, notification: Notification) -> Outcome:
         """Tell the app from server to server, with a freshly made message."""
         raise NotImplementedError
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
+    def visit(self, notification: Notification, ticket: str) -> Visit:
         """Where to send the browser. The app's answer must bring `ticket` back."""
         raise NotImplementedError
 
-    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+    def rehearsal(self, notification: Notification, ticket: str) -> Visit:
         """A visit for the server to try first. It must not spoil the answer to the real one."""
-        return self.visit(notice, ticket)
+        return self.visit(notification, ticket)
 
-    def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
+    def visits(self, notification: Notification, ticket: str) -> dict[str, Visit]:
         """Every visit that the app offers, by name, for `idp app check` to try."""
-        return {TOP_LEVEL: self.visit(notice, ticket)}
+        return {TOP_LEVEL: self.visit(notification, ticket)}
 
-    def stand_in(self, notice: Notice) -> Outcome:
+    def stand_in(self, notification: Notification) -> Outcome:
         """Make the browser's visit from the server."""
         raise NotImplementedError
 
-    def can_reply(self, onward: Onward) -> bool:
+    def can_reply(self, return_target: ReturnTarget) -> bool:
         return False
 
-    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
+    def reply(self, return_target: ReturnTarget, *, ended: bool, complete: bool) -> Visit:
         """Answer the app that asked for the logout."""
         raise NotImplementedError
 

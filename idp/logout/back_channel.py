@@ -12,16 +12,16 @@ from idp.common.errors import Problem
 from idp.common.outbound import Unreachable
 from idp.logout.context import Context
 from idp.logout.delivery import BackFacts, Delivery, Outcome, Result
-from idp.logout.lanes import Lanes
-from idp.logout.ledger import Change, Job
+from idp.logout.limiter import PerAppLimiter
 from idp.logout.record import Head
+from idp.logout.storage import Change, Job
 from idp.store import StoreError
 
 # Longer than any attempt, and short enough that a dead worker's delivery is soon taken up.
 LEASE = 15
 # A new job is left this long to the process that queued it, where somebody is waiting for it.
 HEAD_START = 2
-# A full lane's jobs step back this far, so that they do not hide other apps' jobs.
+# An app with a full backlog has its jobs step back this far, lest they hide other apps' jobs.
 STEP_BACK = 5
 
 # The retries come 1, 5, 15, 30, 50, 75 ... seconds after the first attempt.
@@ -40,7 +40,7 @@ def retry_gap(attempts: int) -> float:
 class BackChannel:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._lanes = Lanes()
+        self._limiter = PerAppLimiter()
 
     def deliver_now(self, deliveries: Sequence[tuple[Head, Delivery]], patience: float) -> None:
         """Start deliveries that were just queued, and wait for those worth waiting for."""
@@ -48,7 +48,7 @@ class BackChannel:
         awaited = {}
         for head, delivery in deliveries:
             job = Job.of(head.id, delivery)
-            future = self._lanes.submit(job, partial(self._run, job, HEAD_START), urgent=True)
+            future = self._limiter.submit(job, partial(self._run, job, HEAD_START), urgent=True)
             if future and delivery.plan.listed and delivery.app not in tripped:
                 awaited[future] = delivery.app
         if patience:
@@ -58,29 +58,29 @@ class BackChannel:
     def deliver_due(self, jobs: Iterable[Job]) -> None:
         """The worker calls this on every round, with jobs or without."""
         for job in jobs:
-            if not self._lanes.submit(job, partial(self._run, job, 0), urgent=False):
+            if not self._limiter.submit(job, partial(self._run, job, 0), urgent=False):
                 now = self._context.clock()
-                self._context.ledger.lease(job, now, math.ceil(now + STEP_BACK))
+                self._context.logouts.lease(job, now, math.ceil(now + STEP_BACK))
         self._context.tally.flush_if_due()
 
     def close(self) -> None:
         """Finish the attempts that have begun. The rest stay on the queue, for any worker."""
-        # A request that is still being answered gets fresh lanes, which a later close drains.
-        draining, self._lanes = self._lanes, Lanes()
+        # A request that is still being answered gets a fresh pool, which a later close drains.
+        draining, self._limiter = self._limiter, PerAppLimiter()
         draining.close()
         self._context.tally.flush()
 
     def _run(self, job: Job, early_by: float) -> None:
-        ledger = self._context.ledger
+        logouts = self._context.logouts
         try:
             now = self._context.clock()
             lease = math.ceil(now + LEASE)
-            if not ledger.lease(job, now + early_by, lease):
+            if not logouts.lease(job, now + early_by, lease):
                 return
-            logout = ledger.find(job.logout_id)
+            logout = logouts.find(job.logout_id)
             delivery = logout.deliveries.get(job.key) if logout else None
             if not logout or not delivery or delivery.proof:
-                ledger.drop(job)
+                logouts.drop(job)
                 return
             self._record(logout.head, delivery, self._attempt(logout.head, delivery), lease)
         except StoreError as error:  # The lease runs out, and the job comes back.
@@ -93,7 +93,7 @@ class BackChannel:
         try:
             adapter = self._context.adapter(plan.participant.protocol)
             send = adapter.deliver if plan.back == "direct" else adapter.stand_in
-            outcome = plan.weigh(send(self._context.notice(head, delivery)))
+            outcome = plan.weigh(send(self._context.notification(head, delivery)))
         except Unreachable as problem:
             return Outcome(Result.NO_ANSWER, problem.cause)
         except Problem as problem:
@@ -123,7 +123,7 @@ class BackChannel:
         else:
             change.schedule(delivery, next_try if facts.will_retry else None)
             change.leases[Job.of(head.id, delivery)] = lease
-        recorded = context.ledger.apply(change)
+        recorded = context.logouts.apply(change)
 
         if outcome.result is Result.NO_ANSWER:
             context.health.back_channel_failed(delivery.app)

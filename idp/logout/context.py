@@ -9,13 +9,13 @@ from idp.common.clock import Clock
 from idp.common.errors import Problem
 from idp.common.outbound import Client
 from idp.config.settings import LogoutSettings
-from idp.logout.adapter import Adapter, Notice
+from idp.logout.adapter import Adapter, Notification
 from idp.logout.delivery import Delivery, Outcome
 from idp.logout.health import Health
 from idp.logout.hooks import Hooks
-from idp.logout.ledger import Ledger
-from idp.logout.metrics import Tally
+from idp.logout.metrics import DeliveryCounter
 from idp.logout.record import Head
+from idp.logout.storage import LogoutStore
 from idp.store import Store
 
 
@@ -29,17 +29,17 @@ class Context:
     apps: Registry
     adapters: Mapping[str, Adapter]
     hooks: Hooks
-    ledger: Ledger
+    logouts: LogoutStore
     health: Health
-    tally: Tally
+    tally: DeliveryCounter
 
     def adapter(self, protocol: str) -> Adapter:
         if protocol not in self.adapters:
             raise Problem(f"This server does not speak {protocol}.")
         return self.adapters[protocol]
 
-    def notice(self, head: Head, delivery: Delivery) -> Notice:
-        return Notice(head, delivery.plan.participant, self.apps.find(delivery.app))
+    def notification(self, head: Head, delivery: Delivery) -> Notification:
+        return Notification(head, delivery.plan.participant, self.apps.find(delivery.app))
 
     def report(self, head: Head, delivery: Delivery, channel: str, outcome: Outcome | None) -> None:
         """Tell the log, the metrics and the hooks where a delivery stands."""

@@ -16,10 +16,10 @@ from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Proof, Result
 from idp.logout.front_channel import FrontChannel
-from idp.logout.itinerary import Itinerary
-from idp.logout.ledger import Change
 from idp.logout.planning import plan_delivery, plan_logout
-from idp.logout.record import Cause, Head, Logout, Onward
+from idp.logout.record import Cause, Head, Logout, ReturnTarget
+from idp.logout.storage import Change
+from idp.logout.visit_planner import VisitPlanner
 from idp.sessions import Session, Sessions
 
 # If the browser has not dealt with an app by then, the server does what it can.
@@ -27,15 +27,15 @@ BROWSER_HEAD_START = MINUTE
 
 
 @dataclass(frozen=True)
-class Escort:
+class UserAgent:
     """A browser that is at hand. It makes the visits of one logout, if it held that session."""
 
     logout_id: str
     browser: str
-    onward: Onward | None = None
+    return_target: ReturnTarget | None = None
 
 
-class Departures(msgspec.Struct, frozen=True, omit_defaults=True):
+class Initiators(msgspec.Struct, frozen=True, omit_defaults=True):
     """The keys of the participants in whose name a logout was asked for."""
 
     # The app has proved that it ended these, so it need not be told.
@@ -44,7 +44,7 @@ class Departures(msgspec.Struct, frozen=True, omit_defaults=True):
     presumed: tuple[str, ...] = ()
 
 
-NOBODY = Departures()
+NOBODY = Initiators()
 
 Started = list[tuple[Head, Delivery]]
 
@@ -55,8 +55,8 @@ class Engine:
         self._sessions = sessions
         self._back = BackChannel(context)
         self.front = FrontChannel(context)
-        self.itinerary = Itinerary(context)
-        self.ledger = context.ledger
+        self.planner = VisitPlanner(context)
+        self.logouts = context.logouts
 
     def end(
         self,
@@ -64,23 +64,27 @@ class Engine:
         cause: Cause,
         *,
         initiator: str = "",
-        departed: Departures = NOBODY,
-        escort: Escort | None = None,
+        initiators: Initiators = NOBODY,
+        user_agent: UserAgent | None = None,
         patience: float | None = None,
     ) -> list[Logout]:
         """End the sessions, and wait a moment for their back channels."""
         started: Started = []
         for session in sessions:
             holder = session.id, session.authentication.browser
-            own_escort = escort if escort and (escort.logout_id, escort.browser) == holder else None
-            started += self._end(session, cause, initiator, departed, own_escort)
+            own_agent = (
+                user_agent
+                if user_agent and (user_agent.logout_id, user_agent.browser) == holder
+                else None
+            )
+            started += self._end(session, cause, initiator, initiators, own_agent)
         if patience is None:
             patience = self._context.settings.wait_seconds
         if started:
             self._back.deliver_now(started, patience)
         for session in sessions:
             self._sessions.expect(session.id)
-        return self.ledger.find_each([session.id for session in sessions])
+        return self.logouts.find_each([session.id for session in sessions])
 
     def expect_to_end(self, session: Session) -> None:
         """Have the next trip to the store bring what this session's logout would need."""
@@ -89,19 +93,23 @@ class Engine:
         for app_id in apps if len(apps) <= FEW else ():
             self._context.apps.expect(app_id)
 
-    def end_app(self, session: Session, app_id: str, escort: Escort | None = None) -> list[Logout]:
+    def end_app(
+        self, session: Session, app_id: str, user_agent: UserAgent | None = None
+    ) -> list[Logout]:
         """Sign one app out. Until it confirms, the session's own logout will tell it again."""
         if app_id not in session.apps:  # It has been asked for already.
             ids = {session.left[each.key] for each in session.participants_from(app_id)}
             earlier = sorted(
-                self.ledger.find_each(list(ids)), key=lambda each: each.head.started_at
+                self.logouts.find_each(list(ids)), key=lambda each: each.head.started_at
             )
             return earlier[-1:]
         logout_id = self._id_beside(session)
-        escort = escort and dataclasses.replace(escort, logout_id=logout_id)
-        started = self._end(session, Cause.ONE_APP, "", NOBODY, escort, only=(app_id, logout_id))
+        user_agent = user_agent and dataclasses.replace(user_agent, logout_id=logout_id)
+        started = self._end(
+            session, Cause.ONE_APP, "", NOBODY, user_agent, only=(app_id, logout_id)
+        )
         self._back.deliver_now(started, self._context.settings.wait_seconds)
-        return self.ledger.find_each([logout_id])
+        return self.logouts.find_each([logout_id])
 
     def end_removed(self, stays: Sequence[tuple[Session, str]], patience: float) -> list[str]:
         """Sign each session out of an app that is about to be removed. Returns the logouts' ids."""
@@ -112,30 +120,30 @@ class Engine:
         self._back.deliver_now(started, patience)
         return ids
 
-    def note_departure(self, logout: Logout, keys: Iterable[str]) -> None:
+    def confirm_initiators(self, logout: Logout, keys: Iterable[str]) -> None:
         """An app has asked to end a session that is over already. So it is signed out itself."""
         self._sessions.confirm_ended([logout.id])
         proof = Proof(Result.CONFIRMED, "request", self._context.clock())
         for delivery in (logout.deliveries[key] for key in keys if key in logout.deliveries):
             change = Change(logout.id).prove(delivery, proof).unless_proved(delivery)
-            if self.ledger.apply(change):
+            if self.logouts.apply(change):
                 self._context.report(
                     logout.head, Delivery(delivery.plan, proof=proof), "request", None
                 )
 
-    def set_onward(self, logout_id: str, onward: Onward | None) -> None:
+    def set_return_target(self, logout_id: str, return_target: ReturnTarget | None) -> None:
         """Say where the browser goes after a logout that has begun."""
-        self.ledger.apply(Change(logout_id).then(onward))
+        self.logouts.apply(Change(logout_id).then(return_target))
 
-    def take_onward(self, logout: Logout, onward: Onward) -> None:
+    def take_return_target(self, logout: Logout, return_target: ReturnTarget) -> None:
         """The browser is on its way there. An app that asked has then got its reply."""
         change, replied = (
-            Change(logout.id).then(onward.once_taken()),
+            Change(logout.id).then(return_target.once_taken()),
             logout.once_replied(self._context.clock()),
         )
         for delivery in replied:
             change.prove(delivery, delivery.proof)
-        self.ledger.apply(change)
+        self.logouts.apply(change)
         for delivery in replied:
             self._context.report(logout.head, delivery, "request", None)
 
@@ -144,7 +152,7 @@ class Engine:
         now = self._context.clock()
         deadline = max(logout.head.deadline, now + self._context.settings.retry_seconds)
         head = msgspec.structs.replace(logout.head, deadline=deadline)
-        self.ledger.apply(Change(logout.id, {"head": head}, keep_for=math.ceil(deadline - now)))
+        self.logouts.apply(Change(logout.id, {"head": head}, keep_for=math.ceil(deadline - now)))
         audit.record("logout.retry", id=logout.id, user=head.user)
 
         started: Started = []
@@ -158,7 +166,7 @@ class Engine:
             delivery = Delivery(plan)
             change = Change(logout.id).afresh(delivery).unless_proved(delivery)
             starts_now = self._queue(change, delivery, now, with_browser)
-            if self.ledger.apply(change) and starts_now:
+            if self.logouts.apply(change) and starts_now:
                 started.append((head, delivery))
         if patience is None:
             patience = self._context.settings.wait_seconds
@@ -166,33 +174,35 @@ class Engine:
 
     def is_complete(self, logout: Logout, *, for_asker: bool = False) -> bool:
         """Whether every app is signed out, in every session that the request ended."""
-        onward = logout.onward or Onward()
-        others = self.ledger.find_each(onward.others)
-        asker = onward.app if for_asker else ""
-        return logout.is_complete_for(asker, onward.spared) and all(
+        return_target = logout.return_target or ReturnTarget()
+        others = self.logouts.find_each(return_target.others)
+        asker = return_target.app if for_asker else ""
+        return logout.is_complete_for(asker, return_target.spared) and all(
             other.is_complete_for(asker) for other in others
         )
 
-    def has_way_on(self, onward: Onward) -> bool:
-        adapter = self._context.adapters.get(onward.protocol)
-        return bool(onward.url) or (adapter is not None and adapter.can_reply(onward))
+    def has_next_hop(self, return_target: ReturnTarget) -> bool:
+        adapter = self._context.adapters.get(return_target.protocol)
+        return bool(return_target.url) or (adapter is not None and adapter.can_reply(return_target))
 
-    def way_on(self, onward: Onward, *, ended: bool, complete: bool) -> Visit | None:
-        if onward.url:
-            return Visit(onward.url) if ended else None
-        if not self.has_way_on(onward):
+    def next_hop(self, return_target: ReturnTarget, *, ended: bool, complete: bool) -> Visit | None:
+        if return_target.url:
+            return Visit(return_target.url) if ended else None
+        if not self.has_next_hop(return_target):
             return None
-        return self._context.adapter(onward.protocol).reply(onward, ended=ended, complete=complete)
+        return self._context.adapter(return_target.protocol).reply(
+            return_target, ended=ended, complete=complete
+        )
 
     def work(self) -> bool:
         """Do what is due: retries, and the logout of expired sessions. True if more may be due."""
-        jobs, expired_ids = self.ledger.due()
+        jobs, expired_ids = self.logouts.due()
         self._back.deliver_due(jobs)
         if not expired_ids:
             return False
         sessions = self._sessions.find_each(expired_ids)
         for vanished in set(expired_ids) - {session.id for session in sessions}:
-            self.ledger.drop_expiry(vanished)
+            self.logouts.drop_expiry(vanished)
         now = self._context.clock()
         self.end([s for s in sessions if s.expires_at <= now], Cause.EXPIRY, patience=0)
         return True
@@ -206,8 +216,8 @@ class Engine:
         session: Session,
         cause: Cause,
         initiator: str,
-        departed: Departures,
-        escort: Escort | None,
+        initiators: Initiators,
+        user_agent: UserAgent | None,
         only: tuple[str, str] | None = None,
     ) -> Started:
         """`only` is one app, and the id for its logout."""
@@ -219,7 +229,7 @@ class Engine:
         if only and not leaving:
             return []
         proofs = dict.fromkeys(
-            departed.proved, Proof(Result.CONFIRMED, "request", self._context.clock())
+            initiators.proved, Proof(Result.CONFIRMED, "request", self._context.clock())
         )
         proofs |= self._proofs_so_far(session)
         now = self._context.clock()
@@ -232,22 +242,22 @@ class Engine:
             started_at=now,
             deadline=max(session.expires_at, now + self._context.settings.retry_seconds),
             browser=session.authentication.browser,
-            is_begun_by_user=escort is not None and cause.is_users_own,
+            is_begun_by_user=user_agent is not None and cause.is_users_own,
         )
         plans = [
             msgspec.structs.replace(plan, presumed_gone=True)
-            if plan.participant.key in departed.presumed
+            if plan.participant.key in initiators.presumed
             else plan
             for plan in plan_logout(self._context, head, leaving)
         ]
         now = self._context.clock()  # Hooks may have taken a while.
         change = Change(head.id)
-        if escort:
-            change.then(escort.onward)
+        if user_agent:
+            change.then(user_agent.return_target)
         settled: list[Delivery] = []
         started: Started = []
         to_visit: list[Delivery] = []
-        askers = escort.onward.askers if escort and escort.onward else ()
+        askers = user_agent.return_target.askers if user_agent and user_agent.return_target else ()
         for delivery in map(Delivery, plans):
             if proof := proofs.get(delivery.key):
                 change.prove(delivery, proof)
@@ -256,26 +266,26 @@ class Engine:
                 settled.append(delivery)
             elif delivery.key in askers:  # It is told only if its reply is never fetched.
                 change.schedule(delivery, now + BROWSER_HEAD_START if delivery.plan.back else None)
-            elif self._queue(change, delivery, now, with_browser=escort is not None):
+            elif self._queue(change, delivery, now, with_browser=user_agent is not None):
                 started.append((head, delivery))
-            elif escort and cause.is_users_own:
+            elif user_agent and cause.is_users_own:
                 to_visit.append(delivery)
 
         if not started:  # Or else other threads will have changed the record before it is read.
-            self.ledger.expect_opened(session, head)
-        verdict = self.ledger.open(session, head, plans, change)
+            self.logouts.expect_opened(session, head)
+        verdict = self.logouts.open(session, head, plans, change)
         if verdict == "changed" and (fresh := self._sessions.find(session.id)):
-            return self._end(fresh, cause, initiator, departed, escort, only)
+            return self._end(fresh, cause, initiator, initiators, user_agent, only)
         if verdict != "ended":  # Somebody else got there first, and their logout is ours.
-            if not only and (logout := self.ledger.find(session.id)):
-                self.note_departure(logout, departed.proved)
-            if escort:
-                self.set_onward(escort.logout_id, escort.onward)
+            if not only and (logout := self.logouts.find(session.id)):
+                self.confirm_initiators(logout, initiators.proved)
+            if user_agent:
+                self.set_return_target(user_agent.logout_id, user_agent.return_target)
             return []
         apps = list(dict.fromkeys(participant.app for participant in leaving))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)
         for delivery in to_visit:
-            self.itinerary.prepare(head, delivery)
+            self.planner.prepare(head, delivery)
         for delivery in settled:
             self._context.report(head, delivery, "request" if delivery.proof else "", None)
         return started
@@ -289,7 +299,7 @@ class Engine:
 
     def _proofs_so_far(self, session: Session) -> dict[str, Proof]:
         """Of the apps that were signed out alone."""
-        earlier = self.ledger.find_each(sorted(set(session.left.values()))) if session.left else []
+        earlier = self.logouts.find_each(sorted(set(session.left.values()))) if session.left else []
         return {
             key: delivery.proof
             for logout in earlier

@@ -17,8 +17,8 @@ from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, FrontFacts, Outcome, Plan, Result, Stage
-from idp.logout.ledger import Change
 from idp.logout.record import Logout
+from idp.logout.storage import Change
 from idp.store import layout
 from idp.store.connection import putting
 
@@ -89,7 +89,7 @@ class FrontChannel:
             if has_just_left or (delivery.stage is Stage.OFFERED and not delivery.proof):
                 self._context.health.browser_never_left_for(delivery)
                 facts = FrontFacts(stage=Stage.POSTPONED, at=self._context.clock())
-                self._context.ledger.apply(
+                self._context.logouts.apply(
                     Change(logout.id).facts(delivery, facts).unless_proved(delivery)
                 )
 
@@ -130,7 +130,9 @@ class FrontChannel:
             if plan.front and not plan.front_answers and delivery.app not in spared:
                 with contextlib.suppress(Problem):
                     adapter = self._context.adapter(plan.participant.protocol)
-                    visits.append(adapter.visit(self._context.notice(logout.head, delivery), ""))
+                    visits.append(
+                        adapter.visit(self._context.notification(logout.head, delivery), "")
+                    )
         return visits
 
     def frames_closed(self, logout: Logout, *, loaded: bool) -> None:
@@ -154,7 +156,7 @@ class FrontChannel:
 
     def answer(self, ticket: Ticket, outcome: Outcome, browser: str) -> Logout | None:
         """Record what an app said when it sent a browser back. None if that is no news."""
-        if not (logout := self._context.ledger.find(ticket.logout_id)):
+        if not (logout := self._context.logouts.find(ticket.logout_id)):
             return None
         delivery, health = logout.deliveries[ticket.key], self._context.health
         plan = delivery.plan
@@ -194,7 +196,7 @@ class FrontChannel:
     def expect_step(self, logout: Logout) -> None:
         """Have the next trip to the store bring what the next step will most likely need."""
         apps = [delivery.app for delivery in logout.visits_due(()) if not delivery.front][::-1]
-        asker = [logout.onward.app if logout.onward else ""]
+        asker = [logout.return_target.app if logout.return_target else ""]
         self._expect([*asker, *apps])
         self._to_come(logout.id)[:] = asker + apps[:-1]
 
@@ -218,7 +220,7 @@ class FrontChannel:
         context, token, plan = self._context, new_token(), delivery.plan
         try:
             adapter = context.adapter(plan.participant.protocol)
-            visit = adapter.visit(context.notice(logout.head, delivery), token)
+            visit = adapter.visit(context.notification(logout.head, delivery), token)
         except Problem as problem:
             self._record(logout, delivery, Outcome(Result.REFUSED, problem.cause))
             return None
@@ -247,7 +249,7 @@ class FrontChannel:
         is_counted = plan.front_answers and not ticket.framed
         if is_counted:
             context.health.browser_left_for(delivery)
-        if context.ledger.apply(change):
+        if context.logouts.apply(change):
             return visit
         if is_counted:
             context.health.browser_never_left_for(delivery)
@@ -282,7 +284,7 @@ class FrontChannel:
             change.schedule(delivery, None)  # The server's visit could do no better.
         after = msgspec.structs.replace(delivery, front=facts, proof=proof)
         report = partial(self._context.report, logout.head, after, "browser", outcome)
-        self._context.ledger.apply_along(change, report)
+        self._context.logouts.apply_along(change, report)
         return after
 
 

@@ -21,7 +21,7 @@ FLUSH_INTERVAL = 5
 LIFETIME = 7 * DAY
 
 
-class Tally:
+class DeliveryCounter:
     """What this process has counted and not yet handed in."""
 
     def __init__(self, store: Store, clock: Clock) -> None:

@@ -12,7 +12,7 @@ from idp.common.urls import Visit
 _MESSAGES = {"SAMLRequest", "SAMLResponse", "SAMLart", "wresult", "code", "ticket"}
 
 
-def way_on(url: str, answer: Answer) -> Visit | None:
+def next_hop(url: str, answer: Answer) -> Visit | None:
     """A redirect, a form that carries a message, or a refresh. The address is not checked."""
     try:
         if 300 <= answer.status < 400 and (location := answer.headers.get("Location")):

@@ -9,7 +9,7 @@ from idp.apps.app import NO_COOKIE, TOP_LEVEL
 from idp.common import audit, urls
 from idp.common.errors import Problem
 from idp.logout import steps, webhook
-from idp.logout.adapter import Notice
+from idp.logout.adapter import Notification
 from idp.logout.context import Context
 from idp.logout.delivery import Channel, Plan
 from idp.logout.record import Cause, Head
@@ -43,7 +43,7 @@ def plan_logout(context: Context, head: Head, participants: Sequence[Participant
 def plan_delivery(context: Context, head: Head, participant: Participant, app: App | None) -> Plan:
     try:
         adapter = context.adapter(participant.protocol)
-        channels = adapter.channels(Notice(head, participant, app))
+        channels = adapter.channels(Notification(head, participant, app))
     except Problem as problem:
         audit.warn("plan.failed", id=head.id, app=participant.app, cause=problem.cause)
         return Plan(participant=participant, excuse="unknown-app")

@@ -66,7 +66,7 @@ class Head(msgspec.Struct, frozen=True, kw_only=True):
         return self.user_id == user.id if self.user_id else self.user == user.name
 
 
-class Onward(msgspec.Struct, frozen=True, kw_only=True):
+class ReturnTarget(msgspec.Struct, frozen=True, kw_only=True):
     """Where the browser goes after the logout: to `url`, or with a protocol's reply to `app`."""
 
     app: str = ""
@@ -82,19 +82,19 @@ class Onward(msgspec.Struct, frozen=True, kw_only=True):
     # The visits may be running in a helper window, which must not be the one to go on.
     from_status_page: bool = False
     # A reply that was still owed when this took its place.
-    owed: "Onward | None" = None
+    owed: "ReturnTarget | None" = None
 
-    def in_place_of(self, earlier: "Onward | None") -> "Onward":
+    def in_place_of(self, earlier: "ReturnTarget | None") -> "ReturnTarget":
         if earlier is None:
             return self
         owed = None if self.protocol else earlier if earlier.protocol else earlier.owed
         others = tuple(dict.fromkeys(earlier.others + self.others))
         return msgspec.structs.replace(self, others=others, owed=owed)
 
-    def once_taken(self) -> "Onward | None":
+    def once_taken(self) -> "ReturnTarget | None":
         if self.owed:
             return msgspec.structs.replace(self.owed, from_status_page=True)
-        return Onward(others=self.others) if self.others else None
+        return ReturnTarget(others=self.others) if self.others else None
 
 
 class Row(msgspec.Struct, frozen=True):
@@ -111,7 +111,7 @@ class Logout(msgspec.Struct, frozen=True):
     head: Head
     # In the order in which the apps joined.
     deliveries: dict[str, Delivery]
-    onward: Onward | None
+    return_target: ReturnTarget | None
     read_at: float
 
     @property
@@ -126,7 +126,11 @@ class Logout(msgspec.Struct, frozen=True):
         return delivery.state(self.read_at, self.head.deadline)
 
     def awaits_reply(self, delivery: Delivery) -> bool:
-        return not delivery.proof and self.onward is not None and delivery.key in self.onward.askers
+        return (
+            not delivery.proof
+            and self.return_target is not None
+            and delivery.key in self.return_target.askers
+        )
 
     def visits_due(self, spared: Collection[str]) -> list[Delivery]:
         """What the browser has yet to visit, each app's latest sign-in first."""

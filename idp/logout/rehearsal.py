@@ -14,10 +14,11 @@ from urllib.parse import parse_qsl, urlsplit
 
 from idp.common import urls
 from idp.common.errors import Problem
+from idp.common.outbound import Answer
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
 from idp.logout import navigation
-from idp.logout.adapter import RETURN_PATH, Adapter, Notice
+from idp.logout.adapter import RETURN_PATH, Adapter, Notification
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal
 from idp.logout.record import Head
@@ -48,15 +49,17 @@ class Rehearsals:
         with self._lock:
             latest = self._latest.get(key)
             if not latest or (latest.result.done() and _ended(latest) < since - SHARED_FOR):
-                notice = self._context.notice(head, delivery)
-                latest = Attempt(self._context.clock(), self._pool.submit(self._rehearse, notice))
+                notification = self._context.notification(head, delivery)
+                latest = Attempt(
+                    self._context.clock(), self._pool.submit(self._rehearse, notification)
+                )
                 self._latest[key] = latest
             return latest
 
-    def _rehearse(self, notice: Notice) -> Rehearsal:
+    def _rehearse(self, notification: Notification) -> Rehearsal:
         try:
-            adapter, ticket = self._context.adapter(notice.participant.protocol), new_token()
-            return self._follow(adapter, adapter.rehearsal(notice, ticket), ticket)
+            adapter, ticket = self._context.adapter(notification.participant.protocol), new_token()
+            return self._follow(adapter, adapter.rehearsal(notification, ticket), ticket)
         except Problem as problem:
             return Rehearsal(at=self._context.clock(), detail=problem.cause)
 
@@ -67,9 +70,10 @@ class Rehearsals:
         # An app may keep its place between its own redirects in a cookie that it has just set.
         cookies: dict[str, str] = {}
         for _ in range(MAX_REDIRECTS):
-            answer = context.http.submit(visit, "; ".join(cookies.values()), **limits)
-            cookies |= _cookies_set_by(answer)
-            onward = navigation.way_on(visit.url, answer)
+            answer = context.http.submit(
+                visit, time_limit=context.settings.visit_seconds, size_limit=MAX_PAGE_SIZE
+            )
+            onward = navigation.next_hop(visit.url, answer)
             if not onward or not urls.same_address(urls.origin(onward.url), origin):
                 break
             visit = onward

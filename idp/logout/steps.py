@@ -4,7 +4,7 @@ from urllib.parse import quote
 
 from idp.common.outbound import Client
 from idp.common.urls import Visit
-from idp.logout.adapter import RETURN_PATH, Adapter, Channels, Notice, unwelcome
+from idp.logout.adapter import RETURN_PATH, Adapter, Channels, Notification, unwelcome
 from idp.logout.delivery import Outcome, Result
 from idp.logout.hooks import Step
 from idp.sessions import Participant
@@ -28,18 +28,18 @@ class StepAdapter(Adapter):
         self._client = client
         self._base_url = base_url
 
-    def channels(self, notice: Notice) -> Channels:
-        step = notice.participant.identifiers
+    def channels(self, notification: Notification) -> Channels:
+        step = notification.participant.identifiers
         if step["through"] == "server":
             return Channels(back=True)
         if step["through"] == "frame":
             return Channels(front_url=step["url"], front="frame", front_answers=False)
         return Channels(front_url=step["url"], plain_return=True)
 
-    def deliver(self, notice: Notice) -> Outcome:
-        answer = self._client.request(notice.participant.identifiers["url"])
+    def deliver(self, notification: Notification) -> Outcome:
+        answer = self._client.request(notification.participant.identifiers["url"])
         return Outcome(Result.NOTIFIED) if answer.status < 400 else unwelcome(answer)
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
+    def visit(self, notification: Notification, ticket: str) -> Visit:
         way_back = quote(self._base_url + RETURN_PATH + ticket, safe="")
-        return Visit(notice.participant.identifiers["url"].replace("{return}", way_back))
+        return Visit(notification.participant.identifiers["url"].replace("{return}", way_back))

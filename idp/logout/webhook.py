@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from idp.common.clock import Clock, to_iso
 from idp.common.errors import Problem
 from idp.common.outbound import Client
-from idp.logout.adapter import Adapter, Notice, unwelcome
+from idp.logout.adapter import Adapter, Notification, unwelcome
 from idp.logout.delivery import Outcome, Plan, Result
 from idp.logout.record import Head
 from idp.sessions import Participant
@@ -45,16 +45,16 @@ class WebhookAdapter(Adapter):
         self._url = url
         self._secret = secret
 
-    def deliver(self, notice: Notice) -> Outcome:
+    def deliver(self, notification: Notification) -> Outcome:
         if not self._url:
             raise Problem("logout.webhook_url is no longer set.")
-        body = notice.participant.identifiers["body"]
+        body = notification.participant.identifiers["body"]
         timestamp = str(int(self._clock()))
-        signed = f"{notice.logout.id}.{timestamp}.{body}".encode()
+        signed = f"{notification.logout.id}.{timestamp}.{body}".encode()
         signature = base64.b64encode(hmac.digest(self._key(), signed, "sha256")).decode()
         headers = {
             "Content-Type": "application/json",
-            "webhook-id": notice.logout.id,
+            "webhook-id": notification.logout.id,
             "webhook-timestamp": timestamp,
             "webhook-signature": f"v1,{signature}",
         }

@@ -6,7 +6,7 @@ from idp.common import audit
 from idp.core import Core
 from idp.server import memory, web_worker
 from idp.server.application import create_app
-from idp.server.jobs import Chores
+from idp.server.jobs import Jobs
 from idp.server.listening import listen
 from idp.server.supervisor import Supervisor
 from idp.server.warming import warm_up
@@ -20,4 +20,4 @@ def serve(core: Core, host: str, port: int, workers: int) -> None:
         bind = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         audit.record("serving", bind=bind, base_url=core.settings.base_url)
         work = partial(web_worker.run, core, app, listener)
-        Supervisor(work, workers, Chores(core), on_stopping=listener.close).run()
+        Supervisor(work, workers, Jobs(core), on_stopping=listener.close).run()

@@ -47,7 +47,9 @@ def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
     installed = protocols.install(core)
     app.extensions["lastcall"] = core
     app.extensions["lastcall.plugins"] = Plugins(
-        sign_in_handlers={each.protocol: each.entrance for each in installed if each.entrance},
+        sign_in_handlers={
+            each.protocol: each.sign_in_handler for each in installed if each.sign_in_handler
+        },
         upstreams=Links(core.apps),
         app_links=partial(start_links, core.apps),
     )

@@ -20,39 +20,37 @@ PAUSE_AFTER_START = 3
 
 
 @dataclass
-class _Chore:
+class _Job:
     is_due: Callable[[], bool]
     command: list[str]
     process: subprocess.Popen[bytes] | None = None
     look_at: float = 0
 
 
-class Chores:
+class Jobs:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._chores = [_Chore(Refresher(core).is_due, ["metadata", "refresh", "--due"])]
+        self._jobs = [_Job(Refresher(core).is_due, ["metadata", "refresh", "--due"])]
         if core.settings.ldap.urls:
-            self._chores.append(
-                _Chore(self._take_ldap_turn, ["user", "check-directory", "--quiet"])
-            )
+            self._jobs.append(_Job(self._take_ldap_turn, ["user", "check-directory", "--quiet"]))
 
     def tend(self) -> None:
         """For a supervisor to call about once a second. It does not wait for a job."""
         if self._core.embedded:
             self._core.embedded.revive()
-        for chore in self._chores:
-            is_running = chore.process is not None and chore.process.poll() is None
-            if is_running or time.monotonic() < chore.look_at:
+        for job in self._jobs:
+            is_running = job.process is not None and job.process.poll() is None
+            if is_running or time.monotonic() < job.look_at:
                 continue
             try:
-                is_due = chore.is_due()
+                is_due = job.is_due()
             except StoreError:  # The workers log that.
                 is_due = False
-            chore.look_at = time.monotonic() + (PAUSE_AFTER_START if is_due else LOOK_INTERVAL / 2)
+            job.look_at = time.monotonic() + (PAUSE_AFTER_START if is_due else LOOK_INTERVAL / 2)
             if is_due:
                 # With -P, a file in the current folder cannot pass for one of our modules.
                 idp = [sys.executable, "-P", "-m", "idp", "--home", str(self._core.home.path)]
-                chore.process = subprocess.Popen([*idp, *chore.command], stdin=subprocess.DEVNULL)
+                job.process = subprocess.Popen([*idp, *job.command], stdin=subprocess.DEVNULL)
 
     def _take_ldap_turn(self) -> bool:
         """One node has each turn."""
@@ -60,7 +58,7 @@ class Chores:
         return self._core.store.put_if_new(layout.note("ldap-check"), True, seconds) is None
 
     def stop(self) -> None:
-        for chore in self._chores:
-            if chore.process and chore.process.poll() is None:
-                chore.process.terminate()
-                chore.process.wait()
+        for job in self._jobs:
+            if job.process and job.process.poll() is None:
+                job.process.terminate()
+                job.process.wait()

@@ -1,4 +1,4 @@
-"""Keeps the web workers running, and tends the embedded store and the chores.
+"""Keeps the web workers running, and tends the embedded store and the background jobs.
 
 granian's own supervisor gives up on a worker that dies twice in a few seconds, and has no place
 for work of ours. This one has a single thread, so no lock is held when it forks.
@@ -12,7 +12,7 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
 from idp.common import audit
-from idp.server.jobs import LOOK_INTERVAL, Chores
+from idp.server.jobs import LOOK_INTERVAL, Jobs
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 SIGNALS = (*STOP_SIGNALS, signal.SIGHUP)
@@ -24,12 +24,12 @@ PAUSE_AFTER_FAILURE = 1
 
 class Supervisor:
     def __init__(
-        self, work: Callable[[], None], size: int, chores: Chores, on_stopping: Callable[[], None]
+        self, work: Callable[[], None], size: int, jobs: Jobs, on_stopping: Callable[[], None]
     ) -> None:
         """`work` begins with SIGNALS blocked, and unblocks them when it has its own handlers."""
         self._work = work
         self._size = size
-        self._chores = chores
+        self._jobs = jobs
         self._on_stopping = on_stopping
         self._workers: list[BaseProcess] = []
         self._is_stopping = False
@@ -42,12 +42,12 @@ class Supervisor:
         try:
             while not self._is_stopping:
                 self._replace_workers()
-                self._chores.tend()
+                self._jobs.tend()
                 wait([worker.sentinel for worker in self._workers], LOOK_INTERVAL)
         finally:
             self._stop()
             self._on_stopping()
-            self._chores.stop()
+            self._jobs.stop()
             _await_end_of_workers()
 
     def _stop(self, *_: object) -> None:

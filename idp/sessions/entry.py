@@ -31,7 +31,7 @@ class EntryRequest(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
         return self.methods == (SEVERAL_FACTORS,)
 
 
-class Entrance(Protocol):
+class SignInHandler(Protocol):
     """A protocol's part in sign-in."""
 
     def grant(self, entry: EntryRequest, session: Session, user: User) -> Visit:

@@ -131,9 +131,9 @@ class Sessions:
         self._store.confirm_replicated(keys[0])  # No logout would reach an app that is forgotten.
         audit.record("sso", id=session.id, user=session.user, app=participant.app)
 
-    def close(self, session_id: str, departed: Iterable[str] = ()) -> None:
+    def close(self, session_id: str, initiators: Iterable[str] = ()) -> None:
         """Stop single sign-on but keep the participants, so that a later logout reaches them."""
-        self._store.run_replicated("close_session", [layout.session(session_id)], *departed)
+        self._store.run_replicated("close_session", [layout.session(session_id)], *initiators)
 
     def follow(self, session: Session, user: User) -> None:
         """Give the session its user's present name. Their earlier names still lead to it."""

@@ -60,7 +60,7 @@ class SignIn:
             query = {"wa": "wsignin1.0", "wtrealm": messenger.entity_id, "wctx": request_id}
             query["wreply"] = site.url("wsfed")
             response = redirect(urls.with_query(endpoint.location, query))
-        site.pocket.put(request, response, request_id, Asked(return_to))
+        site.cookies.put(request, response, request_id, Asked(return_to))
         return response
 
     def consume_response(self, parameters: Parameters) -> Response:
@@ -76,7 +76,7 @@ class SignIn:
     def welcome(self) -> Response:
         site = self._site
         answered = site.take(request.args.get("token", ""), Answered)
-        asked = site.pocket.find(request, answered.request_id, Asked) if answered else None
+        asked = site.cookies.find(request, answered.request_id, Asked) if answered else None
         if not answered or not (asked or answered.return_to):
             raise Refusal("This sign-in has expired, or began in another browser.")
         cookie = new_token()
@@ -84,7 +84,7 @@ class SignIn:
             dataclasses.replace(answered.identity, session_id=Sessions.id_for(cookie))
         )
         response = redirect(asked.return_to if asked else answered.return_to)
-        site.pocket.drop(request, response, answered.request_id)
+        site.cookies.drop(request, response, answered.request_id)
         site.set_cookie(response, cookie)
         return response
 

@@ -138,9 +138,9 @@ class SignOut:
         if outcome.kept_in == "value":
             return self._show(outcome.is_complete, "global", key and site.allowed_return(key))
         in_cookie = outcome.kept_in == "cookie"
-        kept = site.pocket.find(request, key, Return) if in_cookie else site.take(key, Return)
+        kept = site.cookies.find(request, key, Return) if in_cookie else site.take(key, Return)
         response = self._show(outcome.is_complete, "global", kept.url if kept else "")
-        site.pocket.drop(request, response, key)
+        site.cookies.drop(request, response, key)
         return response
 
     def _notify(
@@ -223,7 +223,7 @@ class SignOut:
         if return_to and options.relay_state == "store":
             site.keep(Return(return_to), HOUR, key)
         elif return_to and options.relay_state == "cookie":
-            site.pocket.put(request, response, key, Return(return_to))
+            site.cookies.put(request, response, key, Return(return_to))
         return response
 
     def _call(self, logout: messages.Model, sign: bool) -> bool:

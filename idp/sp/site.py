@@ -10,7 +10,7 @@ from flask import Response, render_template, request
 
 from idp.common import urls
 from idp.common.errors import Refusal
-from idp.crypto.sealed_cookies import Pocket
+from idp.crypto.sealed_cookies import SealedCookies
 from idp.crypto.tokens import Sealer, digest, new_token
 from idp.sp.messenger import Messenger
 from idp.sp.sessions import Identity, Sessions
@@ -42,7 +42,7 @@ class Site:
         # Cookies ignore ports, so two applications on one host need different names.
         name = f"sp_{digest(messenger.entity_id)[:8]}"
         self._cookie = f"__Host-{name}" if self._secure else name
-        self.pocket = Pocket(name, self.sealer, secure=self._secure)
+        self.cookies = SealedCookies(name, self.sealer, secure=self._secure)
 
     @property
     def session_id(self) -> str:

@@ -14,7 +14,7 @@ SHARDS = "0123456789abcdef"
 
 USERS = "lastcall:users"  # hash: folded name -> User
 USER_IDS = f"lastcall:{{{USERS}}}:ids"  # hash: a user's id -> folded name. It can be rebuilt.
-FACTORS = "lastcall:factors"  # hash: a user's id -> Held
+FACTORS = "lastcall:factors"  # hash: a user's id -> UserFactors
 LINKS = "lastcall:links"  # hash: the digest of an upstream or a directory identity -> Link
 
 APPS = "lastcall:{apps}:registrations"  # hash: id -> Registration
@@ -62,7 +62,7 @@ def logout(logout_id: str) -> str:
 
 
 def queue(shard: str) -> str:
-    """Sorted set: <logout id>:<key>:<lane> of each unfinished delivery, by when it is due."""
+    """Sorted set: <logout id>:<key>:<app digest> of each unfinished delivery, by when it is due."""
     return f"lastcall:{{{shard[:1]}}}:queue"
 
 

@@ -22,23 +22,23 @@ USUAL_ATTRIBUTES += ["email=mail", "name=displayName", "given_name=givenName", "
 
 
 @dataclass(frozen=True)
-class Stranger:
+class UpstreamIdentity:
     """Somebody for whom an upstream provider has vouched."""
 
     subject: str
     attributes: Attributes
 
 
-def user_for(core: Core, upstream: App, stranger: Stranger) -> User:
+def user_for(core: Core, upstream: App, identity: UpstreamIdentity) -> User:
     """The linked user, or a new one who belongs to this provider and has no password."""
-    key = link_key(upstream, stranger.subject)
+    key = link_key(upstream, identity.subject)
     user = core.users.linked(key)
     if user and not (user := core.authenticator.current(user)):
         raise Refusal("Your account here is disabled.", status=403)
     if user and user.source != upstream.id:
         return user  # An administrator has linked it, and its attributes are its own.
 
-    attributes = _mapped(stranger.attributes, upstream.settings_as(UpstreamSettings).attributes)
+    attributes = _mapped(identity.attributes, upstream.settings_as(UpstreamSettings).attributes)
     try:
         check_attributes(attributes)
         after = user or _new_user(upstream)

@@ -9,12 +9,12 @@ from idp.apps import App
 from idp.common import urls
 from idp.common.clock import DAY, HOUR
 from idp.common.errors import Refusal
-from idp.crypto.sealed_cookies import Pocket
+from idp.crypto.sealed_cookies import SealedCookies
 from idp.crypto.tokens import digest, same
 from idp.sessions import Participant, SessionEnded, assurance
 from idp.sessions.session import UNDATED, ProxyRestriction
 from idp.upstream import accounts, registrations
-from idp.upstream.accounts import Stranger
+from idp.upstream.accounts import UpstreamIdentity
 from idp.upstream.registrations import PREFIX, UpstreamSettings
 from idp.web import signin
 from idp.web.pages import page
@@ -43,7 +43,7 @@ class Trip(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 @dataclass(frozen=True, kw_only=True)
 class Arrival:
-    stranger: Stranger
+    identity: UpstreamIdentity
     participant: Participant
     # None if the provider does not say.
     authenticated_at: float | None
@@ -68,13 +68,13 @@ def is_chosen() -> bool:
     return not from_elsewhere and same(request.args.get("chosen", ""), _choice_token())
 
 
-def pocket() -> Pocket:
+def cookies() -> SealedCookies:
     is_secure = core().settings.base_url.startswith("https:")
-    return Pocket("lastcall_up", core().sealer, secure=is_secure, lifetime=TRIP_KEPT_FOR)
+    return SealedCookies("lastcall_up", core().sealer, secure=is_secure, lifetime=TRIP_KEPT_FOR)
 
 
 def trip_for(key: str, upstream_id: str) -> Trip:
-    trip = pocket().find(request, key, Trip)
+    trip = cookies().find(request, key, Trip)
     if trip is None or trip.upstream != upstream_id:
         raise Refusal("This sign-in has expired, or began in another browser. Start again.")
     if core().clock() >= trip.started_at + TRIP_LIFETIME:
@@ -95,14 +95,14 @@ def admit(upstream: App, key: str, arrival: Arrival) -> Response:
     methods = [assurance.UPSTREAM]
     methods += [assurance.PASSWORD] * arrival.by_password
     methods += [assurance.SEVERAL_FACTORS] * is_believed
-    user = accounts.user_for(core(), upstream, arrival.stranger)
+    user = accounts.user_for(core(), upstream, arrival.identity)
 
     # Any site can send a browser on this trip, and the provider may answer without a word to the
     # user. That must not cost them the session that they have.
     session = None if trip.is_chosen or trip.max_age == 0 else visitor().session
     if session and session.authentication.user_id != user.id:
-        way_on = start_url(upstream, trip.entry)
-        response = page("other-user.html", provider=upstream.name, way_on=way_on)
+        next_hop = start_url(upstream, trip.entry)
+        response = page("other-user.html", provider=upstream.name, way_on=next_hop)
     else:
         try:
             if not (session and visitor().identified and at <= session.authentication.at):
@@ -112,7 +112,7 @@ def admit(upstream: App, key: str, arrival: Arrival) -> Response:
         except SessionEnded as ended:
             raise Refusal("You have just been signed out. Start again.") from ended
         response = signin.carry_on(trip.entry)
-    pocket().drop(request, response, key)
+    cookies().drop(request, response, key)
     return response
 
 

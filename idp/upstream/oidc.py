@@ -12,12 +12,12 @@ from idp.common.errors import Refusal, excerpt
 from idp.common.urls import Visit
 from idp.core import Core
 from idp.crypto.tokens import digest, keyed_digest
-from idp.logout import Adapter, Cause, Channels, Departures, Logout, Notice, Outcome, Result
+from idp.logout import Adapter, Cause, Channels, Initiators, Logout, Notification, Outcome, Result
 from idp.protocols.oidc.adapter import LOGOUT_EVENT
 from idp.sessions import Participant, Session, assurance
 from idp.store import layout
 from idp.upstream import arrival, registrations
-from idp.upstream.accounts import Stranger, values_of
+from idp.upstream.accounts import UpstreamIdentity, values_of
 from idp.upstream.arrival import Arrival, Trip
 from idp.upstream.oidc_client import Client
 from idp.upstream.registrations import (
@@ -129,20 +129,24 @@ class OidcUpstreams(Adapter):
             raise Refusal("This answers no logout request of ours, or comes too late.")
         return signout.came_back(token, Outcome(Result.NOTIFIED))
 
-    def channels(self, notice: Notice) -> Channels:
-        if not notice.app.settings_as(UpstreamSettings).logout:
+    def channels(self, notification: Notification) -> Channels:
+        if not notification.app.settings_as(UpstreamSettings).logout:
             return Channels(excluded=True)
-        return Channels(front_url=notice.app.details_as(OidcDetails).provider.end_session_endpoint)
+        return Channels(
+            front_url=notification.app.details_as(OidcDetails).provider.end_session_endpoint
+        )
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
-        return Visit(urls.with_query(self.rehearsal(notice, ticket).url, self._hint(notice)))
+    def visit(self, notification: Notification, ticket: str) -> Visit:
+        return Visit(
+            urls.with_query(self.rehearsal(notification, ticket).url, self._hint(notification))
+        )
 
-    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+    def rehearsal(self, notification: Notification, ticket: str) -> Visit:
         """With the hint, the provider would end its session with no browser to tell its apps."""
-        details = notice.app.details_as(OidcDetails)
+        details = notification.app.details_as(OidcDetails)
         query = {
             "client_id": details.client_id,
-            "post_logout_redirect_uri": self._url(notice.app, "signed-out"),
+            "post_logout_redirect_uri": self._url(notification.app, "signed-out"),
             "state": ticket,
         }
         return Visit(urls.with_query(details.provider.end_session_endpoint, query))
@@ -161,7 +165,7 @@ class OidcUpstreams(Adapter):
         given = {"sub": claims["sub"], "sid": str(claims.get("sid", ""))}
         at, methods = claims.get("auth_time"), _texts(claims.get("amr"))
         return Arrival(
-            stranger=Stranger(subjects[0], attributes),
+            identity=UpstreamIdentity(subjects[0], attributes),
             participant=Participant(
                 key=digest(upstream.id, *given.values())[:16],
                 app=upstream.id,
@@ -193,14 +197,14 @@ class OidcUpstreams(Adapter):
             return tuple(p.key for p in surely) if is_signed else ()
 
         for logout in ended:
-            core.engine.note_departure(logout, proved(logout))
+            core.engine.confirm_initiators(logout, proved(logout))
         sessions = [session for session in live if named(session)]
-        departed = Departures(proved=sum(map(proved, sessions), ()))
-        core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, departed=departed)
+        initiators = Initiators(proved=sum(map(proved, sessions), ()))
+        core.engine.end(sessions, Cause.UPSTREAM, initiator=upstream.id, initiators=initiators)
 
-    def _hint(self, notice: Notice) -> dict[str, str]:
+    def _hint(self, notification: Notification) -> dict[str, str]:
         """A restored logout has no ID token. RP-Initiated Logout §2 lets client_id stand in."""
-        given = notice.participant.identifiers
+        given = notification.participant.identifiers
         locked = given.get(LOCKED_ID_TOKEN)
         id_token = self._core.vault.open(locked) if locked else given.get(PLAIN_ID_TOKEN)
         return {"id_token_hint": id_token} if id_token else {}

@@ -39,7 +39,7 @@ def install(core: Core) -> Blueprint:
         key = new_id()
         visit = (saml if upstream.protocol == SAML else oidc).ask(upstream, key, trip)
         response = leave(visit, app_name=upstream.name)
-        arrival.pocket().put(request, response, key, trip)
+        arrival.cookies().put(request, response, key, trip)
         return response
 
     return routes

@@ -15,7 +15,7 @@ from idp.core import Core
 from idp.crypto.keys import KeyPair
 from idp.crypto.tokens import new_token
 from idp.crypto.xmlsecurity.parsing import text_of
-from idp.logout import Cause, Channels, Notice
+from idp.logout import Cause, Channels, Notification
 from idp.protocols.saml import subjects
 from idp.protocols.saml.adapter import SamlAdapter
 from idp.protocols.saml.apps import SamlApp
@@ -29,7 +29,7 @@ from idp.sessions import assurance
 from idp.sessions.session import ProxyRestriction
 from idp.store import layout
 from idp.upstream import arrival, registrations
-from idp.upstream.accounts import Stranger, values_of
+from idp.upstream.accounts import UpstreamIdentity, values_of
 from idp.upstream.arrival import Arrival, Trip
 from idp.upstream.registrations import PREFIX, SIGN_IN_BINDINGS, UpstreamSettings
 from idp.web.pages import see_other
@@ -42,7 +42,7 @@ _SUBJECT_IDS = [
 ]
 
 
-class Vouched(msgspec.Struct, frozen=True):
+class VerifiedAssertion(msgspec.Struct, frozen=True):
     upstream: str
     claims: Claims
     # The provider's at the time, which a loss of trust in it changes.
@@ -87,10 +87,10 @@ class Consumer(Entity):
 
 
 class UpstreamAdapter(SamlAdapter):
-    def channels(self, notice: Notice) -> Channels:
-        if not notice.app.settings_as(UpstreamSettings).logout:
+    def channels(self, notification: Notification) -> Channels:
+        if not notification.app.settings_as(UpstreamSettings).logout:
             return Channels(excluded=True)
-        return super().channels(notice)
+        return super().channels(notification)
 
 
 class SamlUpstreams:
@@ -137,13 +137,13 @@ class SamlUpstreams:
             raise Refusal("The assertion has been used already.")
         # A cross-site POST brings no cookie, so which browser this is shows only on the next GET.
         token = new_token()
-        vouched = Vouched(provider.id, claims, provider.app.registration.stamp)
+        vouched = VerifiedAssertion(provider.id, claims, provider.app.registration.stamp)
         core.store.put(layout.note("vouched", token), vouched, MINUTE)
         return see_other(WELCOME, token=token)
 
     def welcome(self) -> Response:
         vouched = self._core.store.take(
-            layout.note("vouched", request.args.get("token", "")), Vouched
+            layout.note("vouched", request.args.get("token", "")), VerifiedAssertion
         )
         if vouched is None:
             raise Refusal("This sign-in has expired. Start again.")
@@ -153,7 +153,7 @@ class SamlUpstreams:
         subject = _subject(claims, provider.app.settings_as(UpstreamSettings).subject)
         is_restricted = claims.proxy_count is not None or bool(claims.proxy_audiences)
         arrived = Arrival(
-            stranger=Stranger(subject, claims.attributes),
+            identity=UpstreamIdentity(subject, claims.attributes),
             participant=subjects.participant(
                 provider, claims.name_id, claims.session_index, self._core.clock()
             ),

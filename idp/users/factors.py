@@ -29,7 +29,7 @@ class Passkey(msgspec.Struct, frozen=True, kw_only=True):
     added_at: float
 
 
-class Held(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class UserFactors(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # Encrypted.
     totp_secret: str = ""
     # RFC 6238 §5.2: no code from this step, or an earlier one, is taken again.
@@ -47,11 +47,11 @@ class Factors:
         self._vault = vault
         self._clock = clock
 
-    def of(self, user_id: str) -> Held:
+    def of(self, user_id: str) -> UserFactors:
         stored = self._store.redis.hget(layout.FACTORS, user_id)
-        return msgspec.json.decode(stored, type=Held) if stored else Held()
+        return msgspec.json.decode(stored, type=UserFactors) if stored else UserFactors()
 
-    def change(self, user: User, edit: Callable[[Held], Held | None]) -> bool:
+    def change(self, user: User, edit: Callable[[UserFactors], UserFactors | None]) -> bool:
         """Apply the edit to what is held now, unless it returns None."""
         for _ in range(5):
             before = self.of(user.id)
@@ -63,14 +63,14 @@ class Factors:
                 return True
         return False
 
-    def can_use(self, held: Held) -> bool:
+    def can_use(self, held: UserFactors) -> bool:
         """An authenticator's secret opens only with the secret of the home that locked it."""
         try:
             return not held.totp_secret or bool(self._vault.open(held.totp_secret))
         except Problem:
             return False
 
-    def adopt(self, user: User, held: Held) -> None:
+    def adopt(self, user: User, held: UserFactors) -> None:
         """Take the factors that a user had in another home."""
         self.change(user, lambda present: None if present else held)
 
@@ -85,7 +85,7 @@ class Factors:
         )
 
     def add_passkey(self, user: User, passkey: Passkey) -> None:
-        def add(held: Held) -> Held:
+        def add(held: UserFactors) -> UserFactors:
             others = tuple(each for each in held.passkeys if each.id != passkey.id)
             if len(others) >= MAX_PASSKEYS:
                 raise Refusal(f"An account may have up to {MAX_PASSKEYS} passkeys.")
@@ -104,7 +104,7 @@ class Factors:
         """One from the app, or a recovery code. Either works once."""
         wanted = digest(user.id, _bare(typed))
 
-        def spend(held: Held) -> Held | None:
+        def spend(held: UserFactors) -> UserFactors | None:
             if wanted in held.recovery_digests:
                 left = tuple(each for each in held.recovery_digests if each != wanted)
                 return msgspec.structs.replace(held, recovery_digests=left)

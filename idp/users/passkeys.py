@@ -13,7 +13,7 @@ from itsdangerous import base64_decode, base64_encode
 from idp.common import text, urls
 from idp.common.errors import Refusal, excerpt
 from idp.users.directory import User
-from idp.users.factors import Held, Passkey
+from idp.users.factors import Passkey, UserFactors
 
 MAX_ANSWER_LENGTH = 32 * 1024
 # ES256, EdDSA and RS256, as COSE numbers them.
@@ -38,7 +38,7 @@ class RelyingParty:
             return True
         return False
 
-    def creation_options(self, challenge: str, user: User, held: Held) -> dict[str, Any]:
+    def creation_options(self, challenge: str, user: User, held: UserFactors) -> dict[str, Any]:
         return {
             "challenge": _encoded(challenge.encode()),
             "rp": {"id": self.id, "name": self.name},
@@ -48,12 +48,12 @@ class RelyingParty:
             "authenticatorSelection": {"residentKey": "preferred", "userVerification": "preferred"},
         }
 
-    def request_options(self, challenge: str, held: Held | None) -> dict[str, Any]:
+    def request_options(self, challenge: str, held: UserFactors | None) -> dict[str, Any]:
         """With no user yet, the passkey stands alone, and so must check a PIN or the like."""
         return {
             "challenge": _encoded(challenge.encode()),
             "rpId": self.id,
-            "allowCredentials": _descriptors(held or Held()),
+            "allowCredentials": _descriptors(held or UserFactors()),
             "userVerification": "required" if held is None else "discouraged",
         }
 
@@ -70,7 +70,7 @@ class RelyingParty:
             added_at=now,
         )
 
-    def used(self, answer: str, challenge: str, held: Held, *, alone: bool) -> Held:
+    def used(self, answer: str, challenge: str, held: UserFactors, *, alone: bool) -> UserFactors:
         """What is held afterwards, with the passkey's new count."""
         from webauthn import verify_authentication_response
 
@@ -111,7 +111,7 @@ def _refusing(answer: str) -> Iterator[None]:
         raise Refusal("The passkey was not accepted.", excerpt(error)) from error
 
 
-def _descriptors(held: Held) -> list[dict[str, str]]:
+def _descriptors(held: UserFactors) -> list[dict[str, str]]:
     return [{"type": "public-key", "id": passkey.id} for passkey in held.passkeys]
 
 

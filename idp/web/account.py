@@ -7,14 +7,14 @@ from flask_babel import gettext
 
 from idp.common import audit
 from idp.common.errors import Problem
-from idp.logout import Cause, Escort, Logout, Onward
+from idp.logout import Cause, Logout, ReturnTarget, UserAgent
 from idp.sessions import Session, SessionEnded
 from idp.sessions.index import is_session_id
 from idp.users import User, passwords
 from idp.web import signin, signout
 from idp.web.pages import back_to, page
 from idp.web.plugins import plugins
-from idp.web.signin.login import Rebuff, by_password
+from idp.web.signin.login import FormError, by_password
 from idp.web.signin.second_factor import ACCOUNT, manager
 from idp.web.visitor import core, visitor
 
@@ -54,8 +54,8 @@ def sign_out() -> Response:
         )
     if not app_id:
         return back_to(signout.CONFIRM)
-    escort = Escort("", visitor().id, Onward(url=core().url(ACCOUNT)))
-    logouts = engine.end_app(own, app_id, escort)
+    user_agent = UserAgent("", visitor().id, ReturnTarget(url=core().url(ACCOUNT)))
+    logouts = engine.end_app(own, app_id, user_agent)
     return signout.follow(logouts[0].id) if logouts else back_to(ACCOUNT)
 
 
@@ -85,8 +85,8 @@ def change_password() -> Response:
         if before.stamp != user.stamp:
             raise SessionEnded
         core().users.replace([(before, after := before.with_password(new))])
-    except Rebuff as rebuff:
-        return rebuff.on(form(rebuff.text))
+    except FormError as form_error:
+        return form_error.on(form(form_error.text))
     except (Problem, SessionEnded):
         return form(gettext("Your account was changed just now. Try again."))
     audit.record("password.changed", id=own.id, user=user.name)

@@ -1,7 +1,7 @@
 """The request that is being answered, whether it came through Flask or by a shortcut.
 
 Flask's dispatch and its proxies make hundreds of calls per request. So the few views that every
-sign-in and logout passes through are marked `@shortcut`, and `idp.server.shortcuts` calls them with no
+sign-in and logout passes through are marked `@shortcut`, and the server calls them with no
 Flask context. What they need of the request is here, read straight from WSGI.
 """
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from idp.sessions.entry import Entrance
+from idp.sessions.entry import SignInHandler
 from idp.users import User
 from idp.web.exchange import exchange
 
@@ -28,7 +28,7 @@ class UpstreamLinks(Protocol):
 @dataclass(frozen=True)
 class Plugins:
     # By protocol.
-    sign_in_handlers: Mapping[str, Entrance]
+    sign_in_handlers: Mapping[str, SignInHandler]
     upstreams: UpstreamLinks
     # To the apps that can be entered from the account page.
     app_links: Callable[[], list[Link]]

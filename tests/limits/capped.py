@@ -20,7 +20,7 @@ def cap_server(idp):
     processes = [
         each
         for each in (root, *root.children(recursive=True))
-        if "refresh" not in each.cmdline()  # A chore, which ends by itself.
+        if "refresh" not in each.cmdline()  # A background job, which ends by itself.
     ]
     for process in processes:
         used, seconds = process.memory_info().data, int(sum(process.cpu_times()[:2]))

@@ -21,7 +21,7 @@ from idp.apps import Registration
 from idp.common.outbound import Unreachable
 from idp.common.urls import Visit
 from idp.core import Core
-from idp.logout import Adapter, Cause, Channels, Escort, Outcome, Result
+from idp.logout import Adapter, Cause, Channels, Outcome, Result, UserAgent
 from idp.sessions import Participant, SessionEnded
 from idp.users import User
 from tests.kit.browser import Browser
@@ -128,8 +128,8 @@ class Logouts(RuleBasedStateMachine):
 
     @rule(session=snapshots, browser=st.none() | browsers)
     def end(self, session, browser):
-        escort = Escort(session.id, browser) if browser else None
-        self.engine.end([session], Cause.USER, escort=escort)
+        user_agent = UserAgent(session.id, browser) if browser else None
+        self.engine.end([session], Cause.USER, user_agent=user_agent)
         assert self.core.sessions.find(session.id) is None
 
     @rule(app=apps, mood=st.sampled_from(["healthy", "down", "refusing", "denying"]))
@@ -141,7 +141,7 @@ class Logouts(RuleBasedStateMachine):
         if not (logout := self.core.logouts.find(session.id)):
             return multiple()
         front = self.engine.front
-        step = self.engine.itinerary.next_step(logout, (), in_helper=in_helper)
+        step = self.engine.planner.next_step(logout, (), in_helper=in_helper)
         trips = [(front.frame(logout, each), each, False) for each in step.frames]
         if step.window:
             trips.append((front.depart(logout, step.window.key, "passed"), step.window, True))

@@ -6,7 +6,7 @@ import sys
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from idp.logout.metrics import FLUSH_INTERVAL, Tally, Totals
+from idp.logout.metrics import FLUSH_INTERVAL, DeliveryCounter, Totals
 from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
 from tests.operations.client import browser_at
@@ -159,7 +159,7 @@ def test_the_counts_of_all_processes_add_up_and_survive_a_restart(idp):
 
 
 def test_counts_outlast_an_outage_of_the_store(idp):
-    tally = Tally(idp.core.store, idp.clock)
+    tally = DeliveryCounter(idp.core.store, idp.clock)
     tally.count_delivery("direct", "confirmed", 0.2)
     idp.core.store.redis.shutdown()
 

@@ -97,7 +97,7 @@ class HeadlessBrowser:
             if self.is_ours(visit.url) and not enter_idp:
                 return None
             answer = self._fetch(visit, coming_from)
-            if not (onward := navigation.way_on(visit.url, answer)):
+            if not (onward := navigation.next_hop(visit.url, answer)):
                 return Page(visit.url, answer)
             if coming_from and answer.status == 200:  # A redirect does not change who began.
                 coming_from = visit.url

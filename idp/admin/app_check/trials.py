@@ -20,7 +20,7 @@ from idp.common.errors import Problem
 from idp.common.urls import Visit
 from idp.core import Core
 from idp.crypto.tokens import new_token
-from idp.logout import Cause, Departures, Notice, Result
+from idp.logout import Cause, Initiators, Notification, Result
 from idp.logout.record import Head
 from idp.sessions import Session, assurance
 from idp.users import User
@@ -35,7 +35,7 @@ class _SignIn:
     # The cookies as they were before the logout, which can therefore not have cleared them.
     old_cookies: HeadlessBrowser
     session: Session
-    notice: Notice
+    notification: Notification
 
 
 class Trials:
@@ -50,7 +50,7 @@ class Trials:
         untried: list[str] = []
         while findings is None or untried:
             with self._signed_in() as sign_in:
-                channels = self._adapter.channels(sign_in.notice)
+                channels = self._adapter.channels(sign_in.notification)
                 findings = findings or Findings(channels, self._adapter.back_channel, {})
                 ways = self._ways(sign_in, findings)
                 untried = [name for name in ways if name not in findings.trials]
@@ -95,8 +95,8 @@ class Trials:
 
     def _visits(self, sign_in: _SignIn) -> dict[str, Visit]:
         """Made afresh each time, since an app may take a message only once."""
-        has_any = self._adapter.channels(sign_in.notice).front_url
-        return self._adapter.visits(sign_in.notice, new_token()) if has_any else {}
+        has_any = self._adapter.channels(sign_in.notification).front_url
+        return self._adapter.visits(sign_in.notification, new_token()) if has_any else {}
 
     def _visit(self, sign_in: _SignIn, name: str) -> Trial:
         visit, page = self._visits(sign_in)[name], None
@@ -127,7 +127,7 @@ class Trials:
 
     def _deliver(self, sign_in: _SignIn) -> Trial:
         try:
-            outcome = self._adapter.deliver(sign_in.notice)
+            outcome = self._adapter.deliver(sign_in.notification)
             trouble = outcome.detail if outcome.result in (Result.REFUSED, Result.NO_ANSWER) else ""
         except Problem as problem:
             trouble = problem.cause
@@ -164,17 +164,17 @@ class Trials:
                 f"{self._url} does not send a visitor to this server to sign in.",
                 "Give the address of a page that needs a sign-in, and leads straight to it.",
             )
-        session, gone = self._start_session(browser), Departures()
+        session, gone = self._start_session(browser), Initiators()
         try:
             sign_in = self._sign_in(browser, session)
             yield sign_in
             with contextlib.suppress(Problem):
                 by_visit = (self._ends_by(sign_in, name) for name in self._visits(sign_in))
                 if self._asks_for_sign_in(sign_in.old_cookies) or any(by_visit):
-                    gone = Departures(proved=(sign_in.notice.participant.key,))
+                    gone = Initiators(proved=(sign_in.notification.participant.key,))
         finally:
             if left := self._core.sessions.find(session.id):
-                self._core.engine.end([left], Cause.CHECK, departed=gone)
+                self._core.engine.end([left], Cause.CHECK, initiators=gone)
 
     def _sign_in(self, browser: HeadlessBrowser, session: Session) -> _SignIn:
         remedy = advice.on_refused_sign_in(self._app, self._core.settings)
@@ -204,7 +204,7 @@ class Trials:
             deadline=now,
             browser="",
         )
-        return _SignIn(browser, browser.copy(), session, Notice(head, given[-1], self._app))
+        return _SignIn(browser, browser.copy(), session, Notification(head, given[-1], self._app))
 
     def _start_session(self, browser: HeadlessBrowser) -> Session:
         """Whoever can run this command holds the signing key, so no password is asked for."""

@@ -9,7 +9,7 @@ from idp.common.clock import to_iso
 from idp.common.urls import Visit
 from idp.core import Core
 from idp.crypto.tokens import new_token
-from idp.logout import Adapter, Channels, Notice, Outcome, Result
+from idp.logout import Adapter, Channels, Notification, Outcome, Result
 from idp.logout.adapter import unwelcome
 from idp.protocols.cas.services import CasAppSettings
 
@@ -26,31 +26,33 @@ class CasAdapter(Adapter):
     def __init__(self, core: Core) -> None:
         self._core = core
 
-    def channels(self, notice: Notice) -> Channels:
-        settings = notice.app.settings_as(CasAppSettings)
+    def channels(self, notification: Notification) -> Channels:
+        settings = notification.app.settings_as(CasAppSettings)
         if not settings.single_logout:
             return Channels(excluded=True)
         if settings.logout_by == "browser":
             return Channels(
-                front_url=notice.participant.identifiers["service"], front_answers=False
+                front_url=notification.participant.identifiers["service"], front_answers=False
             )
         return Channels(back=True)
 
-    def deliver(self, notice: Notice) -> Outcome:
-        form = {"logoutRequest": self._request(notice)}
-        answer = self._core.http.submit(Visit(notice.participant.identifiers["service"], form))
+    def deliver(self, notification: Notification) -> Outcome:
+        form = {"logoutRequest": self._request(notification)}
+        answer = self._core.http.submit(
+            Visit(notification.participant.identifiers["service"], form)
+        )
         # mod_auth_cas ends the session, and then redirects to the sign-in page.
         return Outcome(Result.NOTIFIED) if answer.status < 400 else unwelcome(answer)
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
-        packed = base64.b64encode(zlib.compress(self._request(notice).encode())).decode()
-        service = notice.participant.identifiers["service"]
+    def visit(self, notification: Notification, ticket: str) -> Visit:
+        packed = base64.b64encode(zlib.compress(self._request(notification).encode())).decode()
+        service = notification.participant.identifiers["service"]
         return Visit(urls.with_query(service, {"logoutRequest": packed}))
 
-    def _request(self, notice: Notice) -> str:
+    def _request(self, notification: Notification) -> str:
         return _REQUEST.format(
             id=new_token(),
             now=to_iso(self._core.clock()),
-            user=escape(notice.logout.user),
-            ticket=notice.participant.identifiers["ticket"],
+            user=escape(notification.logout.user),
+            ticket=notification.participant.identifiers["ticket"],
         )

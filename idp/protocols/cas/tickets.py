@@ -15,7 +15,7 @@ from idp.crypto.tokens import new_token
 from idp.protocols.cas import services
 from idp.protocols.cas.services import PROTOCOL, CasAppSettings, Details
 from idp.sessions import Participant, Session, SessionEnded
-from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.entry import EntryRequest, SignInHandler
 from idp.sessions.policy import Denied, SignInNeeded
 from idp.store import layout
 from idp.users import User
@@ -64,7 +64,7 @@ class Validation:
     user: User
 
 
-class Tickets(Entrance):
+class Tickets(SignInHandler):
     def __init__(self, core: Core) -> None:
         self._core = core
 

@@ -6,7 +6,7 @@ from idp.common import urls
 from idp.common.errors import Problem
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
-from idp.logout import Adapter, Channels, Notice, Outcome, Result, hosts
+from idp.logout import Adapter, Channels, Notification, Outcome, Result, hosts
 from idp.logout.adapter import unwelcome
 from idp.protocols.oidc.clients import Client
 from idp.protocols.oidc.provider import Provider
@@ -20,12 +20,12 @@ class OidcAdapter(Adapter):
         self._provider = provider
         self._http = provider.core.http
 
-    def channels(self, notice: Notice) -> Channels:
-        client = Client(notice.app)
+    def channels(self, notification: Notification) -> Channels:
+        client = Client(notification.app)
         details = client.details
 
         def reaches_holders(uri: str) -> bool:
-            holders = hosts.recipients(notice.participant)
+            holders = hosts.recipients(notification.participant)
             return all(hosts.can_end(client.app, uri, h, details.redirect_uris) for h in holders)
 
         return msgspec.structs.replace(
@@ -46,8 +46,8 @@ class OidcAdapter(Adapter):
             stand_in=bool(front_url) and self._names_session(client),
         )
 
-    def deliver(self, notice: Notice) -> Outcome:
-        client, given = Client(notice.app), notice.participant.identifiers
+    def deliver(self, notification: Notification) -> Outcome:
+        client, given = Client(notification.app), notification.participant.identifiers
         # Back-Channel Logout §2.4. It has no nonce, so that it cannot pass for an ID token.
         claims = {"aud": client.id, "sub": given["sub"], "jti": new_token()}
         if client.settings.backchannel_logout_session_required:
@@ -59,15 +59,15 @@ class OidcAdapter(Adapter):
         # §2.8: some frameworks turn an empty 200 into 204.
         return Outcome(Result.CONFIRMED) if answer.status in (200, 204) else unwelcome(answer)
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
-        client = Client(notice.app)
+    def visit(self, notification: Notification, ticket: str) -> Visit:
+        client = Client(notification.app)
         # Front-Channel Logout §2: both or neither.
-        both = {"iss": self._provider.issuer, "sid": notice.participant.identifiers["sid"]}
+        both = {"iss": self._provider.issuer, "sid": notification.participant.identifiers["sid"]}
         uri = _registered(client.details.frontchannel_logout_uri)
         return Visit(urls.with_query(uri, both if self._names_session(client) else {}))
 
-    def stand_in(self, notice: Notice) -> Outcome:
-        answer = self._http.submit(self.visit(notice, ""))
+    def stand_in(self, notification: Notification) -> Outcome:
+        answer = self._http.submit(self.visit(notification, ""))
         return Outcome(Result.NOTIFIED) if answer.status < 300 else unwelcome(answer)
 
     def _names_session(self, client: Client) -> bool:

@@ -14,7 +14,7 @@ from idp.protocols.oidc.clients import PROTOCOL, Client
 from idp.protocols.oidc.grants import Grant, Ticket
 from idp.protocols.oidc.provider import CONSENT, SCOPES, Provider
 from idp.sessions import Authentication, Session, assurance
-from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.entry import EntryRequest, SignInHandler
 from idp.users import User
 
 CODE_LIFETIME = 60
@@ -42,7 +42,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     consented_in: str = ""
 
 
-class Authorization(Entrance):
+class Authorization(SignInHandler):
     def __init__(self, provider: Provider) -> None:
         self._provider = provider
         self._core = provider.core

@@ -5,7 +5,7 @@ from flask import Blueprint, Response, request
 from idp.common import audit
 from idp.common.errors import Refusal
 from idp.crypto.tokens import same
-from idp.logout import Cause, Departures, Onward
+from idp.logout import Cause, Initiators, ReturnTarget
 from idp.protocols.oidc import end_session
 from idp.protocols.oidc.adapter import OidcAdapter
 from idp.protocols.oidc.end_session import EndRequest
@@ -71,9 +71,11 @@ class LogoutRoutes:
         client = self._provider.client(ending.client_id)
         when_to_ask = client.app.when_to_ask(core.settings) if client else core.settings.logout.ask
         url = core.url(NOT_ASSOCIATED) if ending.has_bad_return else ending.return_to
-        onward = Onward(app=ending.client_id, url=url) if url else None
+        return_target = ReturnTarget(app=ending.client_id, url=url) if url else None
         question = signout.Question(
-            app=ending.client_id, app_name=client.app.name if client else "", onward=onward
+            app=ending.client_id,
+            app_name=client.app.name if client else "",
+            return_target=return_target,
         )
 
         # §2: the user is asked if there is no hint, or if it is from another session.
@@ -81,23 +83,23 @@ class LogoutRoutes:
         if own and own.id != session_id:
             return signout.ask(question, answered=when_to_ask == "never" and not ending.sid)
         if not client or not (named := core.sessions.find(session_id)):
-            return self._nothing_to_end(ending, session_id, onward)
+            return self._nothing_to_end(ending, session_id, return_target)
 
         # The hint is our word, not the client's, so the client is told like any other (§3). If it
         # cannot be, that is no reason to keep the browser from going back to it.
         channels = OidcAdapter(self._provider).channels_of(client)
         told = channels.back or channels.front_url
         keys = tuple(participant.key for participant in named.participants_from(client.id))
-        departed = Departures(presumed=() if told else keys)
+        initiators = Initiators(presumed=() if told else keys)
         if when_to_ask == "always" and own:
-            return signout.ask(question, sessions=[named], departed=departed)
+            return signout.ask(question, sessions=[named], initiators=initiators)
         if ending.has_bad_return and not _is_browser():
-            core.engine.end([named], Cause.APP, initiator=client.id, departed=departed)
+            core.engine.end([named], Cause.APP, initiator=client.id, initiators=initiators)
             raise end_session.not_associated()
-        return signout.carry_out([named], Cause.APP, onward, client.id, departed)
+        return signout.carry_out([named], Cause.APP, return_target, client.id, initiators)
 
     def _nothing_to_end(
-        self, ending: EndRequest, session_id: str, onward: Onward | None
+        self, ending: EndRequest, session_id: str, return_target: ReturnTarget | None
     ) -> Response:
         """§4: being signed out already is no error."""
         if ending.has_bad_return:
@@ -108,8 +110,12 @@ class LogoutRoutes:
             raise end_session.Rejection("invalid_session_id", cause)
         self._core.sessions.confirm_ended([session_id, *visitor().logout_ids])
         if logout := signout.unfinished():
-            return signout.resume(logout, onward)
-        return signout.answer_at_once(onward, ended=True) if onward else see_other(signout.CONFIRM)
+            return signout.resume(logout, return_target)
+        return (
+            signout.answer_at_once(return_target, ended=True)
+            if return_target
+            else see_other(signout.CONFIRM)
+        )
 
 
 def _is_browser() -> bool:

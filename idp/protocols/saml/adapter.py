@@ -7,7 +7,16 @@ import msgspec
 from idp.common.errors import Problem, Refusal
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
-from idp.logout import Adapter, Channels, Notice, Onward, Outcome, Result, hosts, navigation
+from idp.logout import (
+    Adapter,
+    Channels,
+    Notification,
+    Outcome,
+    Result,
+    ReturnTarget,
+    hosts,
+    navigation,
+)
 from idp.logout.adapter import unwelcome
 from idp.protocols.saml import assertions, slo, subjects
 from idp.protocols.saml.apps import SamlApp
@@ -37,10 +46,10 @@ class SamlAdapter(Adapter):
         self._we = we
         self._core = we.core
 
-    def channels(self, notice: Notice) -> Channels:
-        app = self._app(notice)
+    def channels(self, notification: Notification) -> Channels:
+        app = self._app(notification)
         back, front = app.logout_endpoint(Binding.SOAP), app.front_endpoint()
-        (consumer,) = hosts.recipients(notice.participant)
+        (consumer,) = hosts.recipients(notification.participant)
         return Channels(
             back=back is not None,
             back_reaches_holder=back is not None and app.can_end(back, consumer),
@@ -49,43 +58,45 @@ class SamlAdapter(Adapter):
             stand_in=front is not None,
         )
 
-    def deliver(self, notice: Notice) -> Outcome:
-        app, ticket = self._app(notice), new_token()
+    def deliver(self, notification: Notification) -> Outcome:
+        app, ticket = self._app(notification), new_token()
         endpoint = _endpoint(app, Binding.SOAP)
-        request = self._we.signer.signed(self._request(notice, app, endpoint, ticket))
+        request = self._we.signer.signed(self._request(notification, app, endpoint, ticket))
         return self.judge(soap.call(self._core.http, endpoint.location, request), app.id, ticket)
 
-    def visit(self, notice: Notice, ticket: str) -> Visit:
-        app = self._app(notice)
-        return self._visit(notice, app, app.front_endpoint() or _endpoint(app), ticket)
+    def visit(self, notification: Notification, ticket: str) -> Visit:
+        app = self._app(notification)
+        return self._visit(notification, app, app.front_endpoint() or _endpoint(app), ticket)
 
-    def rehearsal(self, notice: Notice, ticket: str) -> Visit:
+    def rehearsal(self, notification: Notification, ticket: str) -> Visit:
         """For a session that does not exist, lest the app end the real one and then deny it."""
         nobody = {
             "name_id": new_id(),
             "format": str(NameFormat.TRANSIENT),
             "session_index": new_id(),
         }
-        identifiers = notice.participant.identifiers | nobody
-        participant = msgspec.structs.replace(notice.participant, identifiers=identifiers)
-        return self.visit(msgspec.structs.replace(notice, participant=participant), ticket)
+        identifiers = notification.participant.identifiers | nobody
+        participant = msgspec.structs.replace(notification.participant, identifiers=identifiers)
+        return self.visit(msgspec.structs.replace(notification, participant=participant), ticket)
 
-    def visits(self, notice: Notice, ticket: str) -> dict[str, Visit]:
-        app = self._app(notice)
+    def visits(self, notification: Notification, ticket: str) -> dict[str, Visit]:
+        app = self._app(notification)
         offered = app.front_endpoints().items()
-        return {name: self._visit(notice, app, endpoint, ticket) for name, endpoint in offered}
+        return {
+            name: self._visit(notification, app, endpoint, ticket) for name, endpoint in offered
+        }
 
-    def stand_in(self, notice: Notice) -> Outcome:
+    def stand_in(self, notification: Notification) -> Outcome:
         ticket = new_token()
-        visit = self.visit(notice, ticket)
+        visit = self.visit(notification, ticket)
         answer = self._core.http.submit(visit)
         if answer.status >= 400:
             return unwelcome(answer)
         try:
-            message = self._we.receive(_parameters(navigation.way_on(visit.url, answer)))
+            message = self._we.receive(_parameters(navigation.next_hop(visit.url, answer)))
         except Refusal:
             return Outcome(Result.UNPROVEN, "Its answer held no LogoutResponse.")
-        return self.judge(message, notice.participant.app, ticket)
+        return self.judge(message, notification.participant.app, ticket)
 
     def judge(self, answer: Received, app_id: str, ticket: str, path: str = "") -> Outcome:
         """What an answer proves. Profiles §4.4.4.2: it must be authenticated, like a request."""
@@ -104,39 +115,43 @@ class SamlAdapter(Adapter):
             else Outcome(Result.UNPROVEN, "Its answer was not signed.", unsigned=said)
         )
 
-    def can_reply(self, onward: Onward) -> bool:
+    def can_reply(self, return_target: ReturnTarget) -> bool:
         try:
-            return self._asker(onward).logout_endpoint(*FRONT_CHANNEL) is not None
+            return self._asker(return_target).logout_endpoint(*FRONT_CHANNEL) is not None
         except Refusal:
             return False
 
-    def reply(self, onward: Onward, *, ended: bool, complete: bool) -> Visit:
-        app = self._asker(onward)
-        endpoint = app.reply_endpoint(onward.reply["binding"]) or _endpoint(app)
+    def reply(self, return_target: ReturnTarget, *, ended: bool, complete: bool) -> Visit:
+        app = self._asker(return_target)
+        endpoint = app.reply_endpoint(return_target.reply["binding"]) or _endpoint(app)
         response = drafts.logout_response(
             self._we.head(endpoint.reply_to),
-            onward.reply["id"],
+            return_target.reply["id"],
             slo.verdict_for(ended=ended, complete=complete),
         )
-        return self._we.send(response, app, endpoint.binding, onward.reply.get("relay_state"))
+        return self._we.send(
+            response, app, endpoint.binding, return_target.reply.get("relay_state")
+        )
 
-    def _app(self, notice: Notice) -> SamlApp:
-        (consumer,) = hosts.recipients(notice.participant)
-        return SamlApp.of(notice.app, self._core.clock()).holding(consumer)
+    def _app(self, notification: Notification) -> SamlApp:
+        (consumer,) = hosts.recipients(notification.participant)
+        return SamlApp.of(notification.app, self._core.clock()).holding(consumer)
 
-    def _asker(self, onward: Onward) -> SamlApp:
-        return self._we.app(onward.app).holding(onward.reply.get(hosts.RECIPIENT, ""))
+    def _asker(self, return_target: ReturnTarget) -> SamlApp:
+        return self._we.app(return_target.app).holding(return_target.reply.get(hosts.RECIPIENT, ""))
 
-    def _visit(self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str) -> Visit:
-        request = self._request(notice, app, endpoint, ticket)
+    def _visit(
+        self, notification: Notification, app: SamlApp, endpoint: Endpoint, ticket: str
+    ) -> Visit:
+        request = self._request(notification, app, endpoint, ticket)
         return self._we.send(request, app, endpoint.binding, ticket)
 
     def _request(
-        self, notice: Notice, app: SamlApp, endpoint: Endpoint, ticket: str
+        self, notification: Notification, app: SamlApp, endpoint: Endpoint, ticket: str
     ) -> messages.Model:
-        name_id = subjects.name_id_of(notice.participant)
-        index = subjects.session_index_of(notice.participant)
-        reason = _REASONS[notice.logout.cause.reason]
+        name_id = subjects.name_id_of(notification.participant)
+        index = subjects.session_index_of(notification.participant)
+        reason = _REASONS[notification.logout.cause.reason]
         # Core §3.7.3.2: it must outlast any assertion that is still on its way.
         until = self._core.clock() + assertions.LIFETIME
         if not app.settings.encrypt_name_id:

@@ -20,13 +20,13 @@ _STRONG = {
 }
 
 
-class Wish(msgspec.Struct, frozen=True):
+class RequestedContext(msgspec.Struct, frozen=True):
     """The classes that would do, by the app's preference. None is no wish at all."""
 
     acceptable: tuple[str, ...] | None = None
 
     @classmethod
-    def of(cls, requested: Sequence[str], comparison: str) -> "Wish":
+    def of(cls, requested: Sequence[str], comparison: str) -> "RequestedContext":
         ranks = [CLASSES.index(uri) for uri in requested if uri in CLASSES]
         if comparison == "maximum":
             top = len(CLASSES) if _STRONG.intersection(requested) else max(ranks, default=-1)

@@ -31,7 +31,7 @@ MAX_LOOKUPS_PER_APP = 8
 MAX_MESSAGES_KEPT = 10_000
 
 
-class Parked(msgspec.Struct, frozen=True):
+class ArtifactMessage(msgspec.Struct, frozen=True):
     """A message of ours that waits for its artifact to be resolved."""
 
     xml: str
@@ -155,7 +155,7 @@ class Entity:
         self, xml: bytes, to: SamlApp, location: str, relay_state: str | None, session_id: str = ""
     ) -> Visit:
         artifact = Artifact.issue(self.entity_id)
-        parked = Parked(xml.decode(), session_id, self.core.clock())
+        parked = ArtifactMessage(xml.decode(), session_id, self.core.clock())
         store, key = self.core.store, _parking_place(to, artifact)
         if session_id:
             store.put(key, parked, artifacts.LIFETIME)
@@ -169,7 +169,11 @@ class Entity:
         if not signed:
             raise Refusal("An ArtifactResolve must be signed.", f"From {app.id}.", status=403)
         artifact = artifacts.requested(request)
-        parked = self.core.store.take(_parking_place(app, artifact), Parked) if artifact else None
+        parked = (
+            self.core.store.take(_parking_place(app, artifact), ArtifactMessage)
+            if artifact
+            else None
+        )
         if parked and parked.session_id:
             try:
                 self.core.policy.check_redemption(app.app, parked.session_id, parked.issued_at)

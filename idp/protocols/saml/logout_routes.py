@@ -7,10 +7,16 @@ from flask import Blueprint, Response, request
 
 from idp.common import audit
 from idp.common.errors import Refusal
-from idp.logout import NOBODY, Logout, Onward, Outcome, Result
+from idp.logout import NOBODY, Logout, Outcome, Result, ReturnTarget
 from idp.protocols.saml.adapter import SamlAdapter, ticket_in
 from idp.protocols.saml.entity import Entity
-from idp.protocols.saml.slo import BOUNCE_LIFETIME, Demand, Named, SingleLogout, addressed
+from idp.protocols.saml.slo import (
+    BOUNCE_LIFETIME,
+    LogoutTrigger,
+    NamedSessions,
+    SingleLogout,
+    addressed,
+)
 from idp.protocols.saml.wire import checks, soap
 from idp.protocols.saml.wire.inbound import Parameters, Received
 from idp.protocols.saml.wire.names import METADATA_TYPE
@@ -62,16 +68,16 @@ class LogoutRoutes:
             return self._answered(message, path)
 
         self._slo.expect(message)
-        demand = self._slo.demanded(message, path)
+        trigger = self._slo.read_request(message, path)
         if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(
-                self._continue_path, request=self._core.sealer.seal(demand, BOUNCE_LIFETIME)
+                self._continue_path, request=self._core.sealer.seal(trigger, BOUNCE_LIFETIME)
             )
-        return self._obey(demand)
+        return self._obey(trigger)
 
     def continue_logout(self) -> Response:
-        if demand := self._core.sealer.open(request.args.get("request", ""), Demand):
-            return self._obey(demand)
+        if trigger := self._core.sealer.open(request.args.get("request", ""), LogoutTrigger):
+            return self._obey(trigger)
         return see_other(signout.CONFIRM)
 
     def log_out_by_soap(self) -> Response:
@@ -89,55 +95,61 @@ class LogoutRoutes:
                 )
         raise Refusal("This answers no logout request of ours, or comes too late.")
 
-    def _obey(self, demand: Demand) -> Response:
+    def _obey(self, trigger: LogoutTrigger) -> Response:
         """docs/reference/saml.md has this as a table: "Which requests are obeyed"."""
-        app, browser, own = self._we.app(demand.app).app, visitor().id, visitor().session
-        if own and demand.verified:
+        app, browser, own = self._we.app(trigger.app).app, visitor().id, visitor().session
+        if own and trigger.verified:
             self._core.engine.expect_to_end(own)
-        named = self._slo.spend(demand, browser) if demand.verified else self._slo.look_up(demand)
-        departed, here = (
-            named.departures(demand, browser),
+        named = (
+            self._slo.spend(trigger, browser) if trigger.verified else self._slo.look_up(trigger)
+        )
+        initiators, here = (
+            named.departures(trigger, browser),
             own.participants_from(app.id) if own else [],
         )
-        onward = addressed(demand.onward, named.asking(demand, browser) or here)
-        question = signout.Question(app=app.id, app_name=app.name, onward=onward)
+        return_target = addressed(trigger.return_target, named.asking(trigger, browser) or here)
+        question = signout.Question(app=app.id, app_name=app.name, return_target=return_target)
         when_to_ask = app.when_to_ask(self._core.settings)
 
-        if not demand.verified:
+        if not trigger.verified:
             # One that names nothing is about this browser's session, even if that has ended.
             if own or (not named.participants and visitor().logout_ids):
-                return signout.ask(question, departed=departed, answered=when_to_ask == "never")
+                return signout.ask(question, initiators=initiators, answered=when_to_ask == "never")
             if named.live:  # It is another browser's session, and stays.
-                return signout.answer_at_once(onward, ended=False)
+                return signout.answer_at_once(return_target, ended=False)
         elif any(map(visitor().holds, named.live)):
-            for logout in named.earlier(demand):
-                self._core.engine.note_departure(logout, departed.proved)
-            onward = _speaking_for(onward, named.earlier(demand))
+            for logout in named.earlier(trigger):
+                self._core.engine.confirm_initiators(logout, initiators.proved)
+            return_target = _speaking_for(return_target, named.earlier(trigger))
             if when_to_ask != "always":
-                return signout.carry_out(named.live, self._we.cause, onward, app.id, departed)
-            question = msgspec.structs.replace(question, onward=onward)
-            return signout.ask(question, departed=departed, sessions=named.live)
+                return signout.carry_out(
+                    named.live, self._we.cause, return_target, app.id, initiators
+                )
+            question = msgspec.structs.replace(question, return_target=return_target)
+            return signout.ask(question, initiators=initiators, sessions=named.live)
         elif here and not named.participants:
             return signout.ask(question)  # It names identifiers that this app was never given.
-        return self._without_own_session(demand, named, onward)
+        return self._without_own_session(trigger, named, return_target)
 
-    def _without_own_session(self, demand: Demand, named: Named, onward: Onward | None) -> Response:
+    def _without_own_session(
+        self, trigger: LogoutTrigger, named: NamedSessions, return_target: ReturnTarget | None
+    ) -> Response:
         """The request is treated as if by SOAP. But this browser's own logout may be unfinished."""
         own = next(filter(visitor().holds, reversed(named.ended)), None)
-        departed = named.departures(demand, visitor().id)
+        initiators = named.departures(trigger, visitor().id)
         if own and not named.is_repeat:
-            onward, departed = signout.until_replied(own, onward, departed)
+            return_target, initiators = signout.until_replied(own, return_target, initiators)
         elif own:  # The reply may still be owed.
-            departed = NOBODY
-        logouts = self._slo.end_unattended(demand, named, departed)
+            initiators = NOBODY
+        logouts = self._slo.end_unattended(trigger, named, initiators)
         if own is None:
-            complete = all(logout.is_complete_for(demand.app) for logout in logouts)
-            return signout.answer_at_once(onward, ended=True, complete=complete)
+            complete = all(logout.is_complete_for(trigger.app) for logout in logouts)
+            return signout.answer_at_once(return_target, ended=True, complete=complete)
         self._core.engine.front.withdraw_offers(own)
         if named.is_repeat:
             return signout.follow(own.id)
         others = [logout for logout in logouts if logout.id != own.id]
-        return signout.resume(own, _speaking_for(onward, others))
+        return signout.resume(own, _speaking_for(return_target, others))
 
     def _soap(self, handle: Callable[[Received], bytes]) -> Response:
         try:
@@ -153,9 +165,9 @@ class LogoutRoutes:
             return Response(fault, 503, content_type=soap.CONTENT_TYPE)
 
 
-def _speaking_for(onward: Onward | None, logouts: list[Logout]) -> Onward | None:
+def _speaking_for(return_target: ReturnTarget | None, logouts: list[Logout]) -> ReturnTarget | None:
     others = tuple(logout.id for logout in logouts)
-    return msgspec.structs.replace(onward, others=others) if onward else None
+    return msgspec.structs.replace(return_target, others=others) if return_target else None
 
 
 def parameters() -> Parameters:

@@ -6,7 +6,7 @@ import msgspec
 
 from idp.common.errors import Refusal
 from idp.crypto.xmlsecurity.parsing import child, text_of
-from idp.logout import Departures, Logout, Onward, hosts
+from idp.logout import Initiators, Logout, ReturnTarget, hosts
 from idp.protocols.saml import subjects
 from idp.protocols.saml.entity import Entity
 from idp.protocols.saml.wire import messages
@@ -20,7 +20,7 @@ from idp.store import layout
 BOUNCE_LIFETIME = 60
 
 
-class Demand(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class LogoutTrigger(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A LogoutRequest that has passed every check but the one for replay."""
 
     app: str
@@ -29,7 +29,7 @@ class Demand(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     name_id: NameId | None
     session_indexes: tuple[str, ...]
     # None if the app wants no answer (Async SLO §2.2).
-    onward: Onward | None
+    return_target: ReturnTarget | None
     # A check has shown that the app's session outlives a logout that it asks for.
     leaves_session: bool = False
 
@@ -41,36 +41,36 @@ class Receipt(msgspec.Struct, frozen=True):
     session_ids: list[str]
 
 
-class Named(msgspec.Struct, frozen=True):
+class NamedSessions(msgspec.Struct, frozen=True):
     live: list[Session]
     ended: list[Logout]
     # Those that the request names, by the id of their session.
     participants: dict[str, list[Participant]]
     is_repeat: bool = False
 
-    def earlier(self, demand: Demand) -> list[Logout]:
+    def earlier(self, trigger: LogoutTrigger) -> list[Logout]:
         """The past logouts that the answer speaks for. A NameID alone also names long-gone ones."""
-        return self.ended if demand.session_indexes else [] if self.live else self.ended[-1:]
+        return self.ended if trigger.session_indexes else [] if self.live else self.ended[-1:]
 
-    def departures(self, demand: Demand, browser: str = "") -> Departures:
+    def departures(self, trigger: LogoutTrigger, browser: str = "") -> Initiators:
         """The user can read a SessionIndex, so only a signature shows that the app has left."""
-        has_left = demand.verified and not demand.leaves_session
-        proved = [p.key for p in self._singled_out(demand, browser)] if has_left else []
+        has_left = trigger.verified and not trigger.leaves_session
+        proved = [p.key for p in self._singled_out(trigger, browser)] if has_left else []
         ids = [session.id for session in self.live] or list(self.participants)
         presumed = [p.key for id_ in ids for p in self.participants[id_] if p.key not in proved]
-        return Departures(tuple(proved), tuple(presumed))
+        return Initiators(tuple(proved), tuple(presumed))
 
-    def asking(self, demand: Demand, browser: str) -> list[Participant]:
+    def asking(self, trigger: LogoutTrigger, browser: str) -> list[Participant]:
         """The sign-ins from which the request may have come, the latest last."""
-        return self._singled_out(demand, browser) or self._in_browser(browser)
+        return self._singled_out(trigger, browser) or self._in_browser(browser)
 
-    def _singled_out(self, demand: Demand, browser: str) -> list[Participant]:
+    def _singled_out(self, trigger: LogoutTrigger, browser: str) -> list[Participant]:
         """A lasting NameID with no index names all of a user's sign-ins, and the app may have
         ended only the one that it was asked to: the latest in the browser that it has sent here.
         """
         named = [each for group in self.participants.values() for each in group]
         formats = {subjects.name_id_of(each).format for each in named}
-        if demand.session_indexes or formats == {NameFormat.TRANSIENT}:
+        if trigger.session_indexes or formats == {NameFormat.TRANSIENT}:
             return named
         own = self._in_browser(browser)
         return own[-1:] if len({hosts.recipients(each)[0] for each in own}) == 1 else []
@@ -81,12 +81,14 @@ class Named(msgspec.Struct, frozen=True):
         return [each for id_ in ids for each in self.participants[id_]]
 
 
-def addressed(onward: Onward | None, asking: Sequence[Participant]) -> Onward | None:
+def addressed(
+    return_target: ReturnTarget | None, asking: Sequence[Participant]
+) -> ReturnTarget | None:
     """The answer goes to the host that asked."""
-    if onward is None or not asking:
-        return onward
+    if return_target is None or not asking:
+        return return_target
     host = {hosts.RECIPIENT: hosts.recipients(asking[-1])[0]}
-    return msgspec.structs.replace(onward, reply=onward.reply | host)
+    return msgspec.structs.replace(return_target, reply=return_target.reply | host)
 
 
 def verdict_for(*, ended: bool, complete: bool) -> Verdict:
@@ -106,32 +108,32 @@ class SingleLogout:
         if index := text_of(child(message.element, f"{SAMLP}SessionIndex")):
             self._core.sessions.expect_ids_for(subjects.handles(message.issuer, None, [index]))
 
-    def demanded(self, message: Received, path: str) -> Demand:
+    def read_request(self, message: Received, path: str) -> LogoutTrigger:
         app, verified = self._we.examine(message, path, "LogoutRequest")
         keys = self._core.keys.for_decryption() if verified else ()
         request = messages.read_logout_request(message.element, keys)
         reply = {"id": message.id, "binding": str(message.binding)}
         if message.relay_state is not None:
             reply["relay_state"] = message.relay_state
-        onward = Onward(app=app.id, protocol=self._we.protocol, reply=reply)
-        return Demand(
+        return_target = ReturnTarget(app=app.id, protocol=self._we.protocol, reply=reply)
+        return LogoutTrigger(
             app=app.id,
             id=message.id,
             verified=verified,
             name_id=request.name_id,
             session_indexes=request.session_indexes,
-            onward=None if request.asynchronous else onward,
+            return_target=None if request.asynchronous else return_target,
             leaves_session=not app.app.ends_session_when_it_asks,
         )
 
-    def look_up(self, demand: Demand, only: Iterable[str] | None = None) -> Named:
+    def look_up(self, trigger: LogoutTrigger, only: Iterable[str] | None = None) -> NamedSessions:
         """The request's identifiers select the sessions. No cookie does."""
-        handles = subjects.handles(demand.app, demand.name_id, demand.session_indexes)
+        handles = subjects.handles(trigger.app, trigger.name_id, trigger.session_indexes)
         ids = self._core.sessions.ids_for(handles) if only is None else list(only)
         participants: dict[str, list[Participant]] = {}
 
         def is_named(record: Session | Logout) -> bool:
-            if named := [p for p in record.participants if self._names(demand, p)]:
+            if named := [p for p in record.participants if self._names(trigger, p)]:
                 participants[record.id] = named
             return bool(named)
 
@@ -140,63 +142,65 @@ class SingleLogout:
         logouts = self._core.logouts.find_each([id_ for id_ in ids if id_ in gone])
         live = [session for session in sessions if is_named(session)]
         ended = [logout for logout in logouts if is_named(logout)]
-        return Named(live, ended, participants, is_repeat=only is not None)
+        return NamedSessions(live, ended, participants, is_repeat=only is not None)
 
-    def spend(self, demand: Demand, browser: str = "") -> Named:
+    def spend(self, trigger: LogoutTrigger, browser: str = "") -> NamedSessions:
         """Use up a verified request. Its own browser may repeat it, but ends nothing new."""
-        named = self.look_up(demand)
+        named = self.look_up(trigger)
         ids = [session.id for session in named.live] + [logout.id for logout in named.ended]
         earlier = self._core.store.put_if_new(
-            layout.note("spent", demand.app, demand.id),
+            layout.note("spent", trigger.app, trigger.id),
             Receipt(browser, ids),
             self._we.arrival("").replay_window + BOUNCE_LIFETIME,
         )
         if earlier is None:
             return named
-        named = self.look_up(demand, only=earlier.session_ids)
+        named = self.look_up(trigger, only=earlier.session_ids)
         # By SOAP, only a first try that the store cut short leaves anything live.
         if earlier.browser != browser or not (browser or named.live):
             raise Refusal(
                 "This logout request has been used already: it is a replay.",
-                f"{demand.app} must give each request a new ID.",
+                f"{trigger.app} must give each request a new ID.",
             )
         return named
 
-    def end_unattended(self, demand: Demand, named: Named, departed: Departures) -> list[Logout]:
+    def end_unattended(
+        self, trigger: LogoutTrigger, named: NamedSessions, initiators: Initiators
+    ) -> list[Logout]:
         """With no browser to make the visits. Returns the logouts that the answer speaks for."""
         engine = self._core.engine
         if named.live:
-            engine.end(named.live, self._we.cause, initiator=demand.app, departed=departed)
+            engine.end(named.live, self._we.cause, initiator=trigger.app, initiators=initiators)
         for logout in named.ended:
-            engine.note_departure(logout, departed.proved)
-        concerned = [s.id for s in named.live] + [logout.id for logout in named.earlier(demand)]
+            engine.confirm_initiators(logout, initiators.proved)
+        concerned = [s.id for s in named.live] + [logout.id for logout in named.earlier(trigger)]
         return self._core.logouts.find_each(concerned)
 
     def over_soap(self, message: Received) -> bytes:
         """There is no browser, so nobody can be asked and nothing unsigned will do."""
-        demand = self.demanded(message, self._we.soap_path)
-        if not demand.verified:
-            raise Refusal("A logout request by SOAP must be signed.", f"From {demand.app}.", 403)
-        named = self.spend(demand)
-        logouts = self.end_unattended(demand, named, named.departures(demand))
-        if demand.onward is None:
+        trigger = self.read_request(message, self._we.soap_path)
+        if not trigger.verified:
+            raise Refusal("A logout request by SOAP must be signed.", f"From {trigger.app}.", 403)
+        named = self.spend(trigger)
+        logouts = self.end_unattended(trigger, named, named.departures(trigger))
+        if trigger.return_target is None:
             return b""
-        complete = all(each.is_complete_for(demand.app) for each in logouts)
+        complete = all(each.is_complete_for(trigger.app) for each in logouts)
         verdict = verdict_for(ended=True, complete=complete)
         if not logouts:
             verdict = Verdict(Status.REQUESTER, Status.UNKNOWN_PRINCIPAL)
-        response = messages.logout_response(self._we.header(), demand.id, verdict)
+        response = messages.logout_response(self._we.header(), trigger.id, verdict)
         return self._we.signer.signed(response)
 
-    def _names(self, demand: Demand, participant: Participant) -> bool:
-        if (participant.app, participant.protocol) != (demand.app, self._we.protocol):
+    def _names(self, trigger: LogoutTrigger, participant: Participant) -> bool:
+        if (participant.app, participant.protocol) != (trigger.app, self._we.protocol):
             return False
-        by_index = subjects.session_index_of(participant) in demand.session_indexes
-        if not demand.verified:
+        by_index = subjects.session_index_of(participant) in trigger.session_indexes
+        if not trigger.verified:
             return by_index  # Only the app knows an index, but anybody may know a NameID.
         # Core §3.7.3.2: with no index, it is every session of that principal.
         return (
-            demand.name_id is not None
-            and subjects.is_named(participant, demand.name_id, self._we.entity_id)
-            and (by_index or not demand.session_indexes)
+            trigger.name_id is not None
+            and subjects.is_named(participant, trigger.name_id, self._we.entity_id)
+            and (by_index or not trigger.session_indexes)
         )

@@ -7,7 +7,7 @@ from idp.common.errors import Refusal, excerpt
 from idp.common.urls import Visit
 from idp.protocols.saml import assertions, persistent_ids, subjects
 from idp.protocols.saml.apps import PROTOCOL, SamlApp
-from idp.protocols.saml.authn_context import Wish
+from idp.protocols.saml.authn_context import RequestedContext
 from idp.protocols.saml.provider import SSO, Provider
 from idp.protocols.saml.wire import authn_requests
 from idp.protocols.saml.wire.inbound import Received
@@ -16,7 +16,7 @@ from idp.protocols.saml.wire.metadata import Endpoint
 from idp.protocols.saml.wire.names import Binding, NameFormat, Status
 from idp.protocols.saml.wire.signing import post_form
 from idp.sessions import Session
-from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.entry import EntryRequest, SignInHandler
 from idp.users import User
 
 
@@ -29,12 +29,12 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     is_unsigned: bool = False
     relay_state: str | None = None
     name_format: NameFormat = NameFormat.TRANSIENT
-    wish: Wish = msgspec.field(default_factory=Wish)
+    wish: RequestedContext = msgspec.field(default_factory=RequestedContext)
     # The user for whom alone the app wants an assertion.
     subject: str | None = None
 
 
-class SingleSignOn(Entrance):
+class SingleSignOn(SignInHandler):
     def __init__(self, provider: Provider) -> None:
         self._provider = provider
         self._core = provider.core
@@ -61,7 +61,11 @@ class SingleSignOn(Entrance):
         if not name_format or request.sp_name_qualifier not in ("", app.id):
             return self._fail(app, order, Status.REQUESTER, Status.INVALID_NAME_ID_POLICY)
         classes = request.context_classes
-        wish = Wish() if classes is None else Wish.of(classes, request.comparison)
+        wish = (
+            RequestedContext()
+            if classes is None
+            else RequestedContext.of(classes, request.comparison)
+        )
         if wish.acceptable == ():
             return self._fail(app, order, Status.RESPONDER, Status.NO_AUTHN_CONTEXT)
         order = msgspec.structs.replace(

@@ -15,7 +15,7 @@ from idp.logout import hosts
 from idp.protocols.wsfed import messages, parties
 from idp.protocols.wsfed.parties import PROTOCOL, WsFedAppSettings
 from idp.sessions import Participant, Session
-from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.entry import EntryRequest, SignInHandler
 from idp.users import User
 
 MAX_CONTEXT_LENGTH = 4096
@@ -28,7 +28,7 @@ class Order(msgspec.Struct, frozen=True):
     context: str
 
 
-class TokenService(Entrance):
+class TokenService(SignInHandler):
     def __init__(self, core: Core) -> None:
         self._core = core
         self._salt = core.home.secret("pairwise")

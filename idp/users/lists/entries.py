@@ -13,7 +13,7 @@ from idp.common import text
 from idp.common.errors import Problem, excerpt
 from idp.users import hashes
 from idp.users.directory import Attributes, check_attributes, check_name
-from idp.users.factors import MAX_PASSKEYS, Held
+from idp.users.factors import MAX_PASSKEYS, UserFactors
 from idp.users.lists import credentials, csv_file, flags, groups
 from idp.users.lists.columns import (
     PASSWORDS,
@@ -46,7 +46,7 @@ class Entry:
     disabling: dict[str, bool]
     id: str
     admin: bool
-    factors: Held = field(repr=False)
+    factors: UserFactors = field(repr=False)
 
     @property
     def disabled(self) -> bool:
@@ -253,9 +253,9 @@ def _is_admin(value: str) -> bool:
     return value.lower() == "true"
 
 
-def _factors(value: str) -> Held:
+def _factors(value: str) -> UserFactors:
     try:
-        held = msgspec.json.decode(value or "{}", type=Held)
+        held = msgspec.json.decode(value or "{}", type=UserFactors)
     except (msgspec.DecodeError, RecursionError) as error:
         raise Problem("Its second factors are damaged.") from error
     if len(held.passkeys) > MAX_PASSKEYS:

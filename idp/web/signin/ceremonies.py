@@ -10,7 +10,7 @@ from idp.common.errors import Refusal
 from idp.crypto.tokens import new_token
 from idp.store import layout
 from idp.users import User
-from idp.users.factors import Held, Passkey
+from idp.users.factors import Passkey, UserFactors
 from idp.users.passkeys import RelyingParty
 from idp.web.visitor import core, visitor
 
@@ -21,7 +21,7 @@ class Challenge(msgspec.Struct, frozen=True):
     value: str
 
 
-def for_use(held: Held | None) -> dict[str, Any] | None:
+def for_use(held: UserFactors | None) -> dict[str, Any] | None:
     """What the form needs, or None if no passkey can be used."""
     if not _we().is_possible or (held is not None and not held.passkeys):
         return None
@@ -29,7 +29,7 @@ def for_use(held: Held | None) -> dict[str, Any] | None:
     return {"options": _we().request_options(challenge.value, held), "sealed": _sealed(challenge)}
 
 
-def for_creation(user: User, held: Held) -> dict[str, Any] | None:
+def for_creation(user: User, held: UserFactors) -> dict[str, Any] | None:
     if not _we().is_possible:
         return None
     challenge = Challenge(new_token())

@@ -9,9 +9,9 @@ from flask import Response, abort, request
 from idp.common import audit, urls
 from idp.common.clock import HOUR, MINUTE
 from idp.common.errors import Refusal
-from idp.logout import Cause, Escort, Onward
+from idp.logout import Cause, ReturnTarget, UserAgent
 from idp.sessions import Session, SessionEnded
-from idp.sessions.entry import Entrance, EntryRequest
+from idp.sessions.entry import EntryRequest, SignInHandler
 from idp.sessions.policy import Denied, FactorNeeded, SignInNeeded
 from idp.sessions.session import ProxyRestriction
 from idp.users import User
@@ -54,16 +54,16 @@ def without_password(entry: EntryRequest | None) -> Response | None:
         spared = (entry.app,) if entry and entry.app else ()
         if logout := signout.unfinished(spared):
             way_back = urls.with_query(core().url(LOGIN), query_for(entry))
-            return signout.resume(logout, Onward(url=way_back, spared=spared))
+            return signout.resume(logout, ReturnTarget(url=way_back, spared=spared))
 
     try:
         session, user = admitted(entry)
         if entry is None or entry.protocol == OWN_PAGE:
             return back_to(msgspec.json.decode(entry.details, type=str) if entry else "/")
-        return leave(_entrance(entry).grant(entry, session, user), app_name=entry.app_name)
+        return leave(_handler(entry).grant(entry, session, user), app_name=entry.app_name)
     except (Denied, SessionEnded) as denial:
         if entry and entry.passive:
-            return leave(_entrance(entry).decline(entry), app_name=entry.app_name)
+            return leave(_handler(entry).decline(entry), app_name=entry.app_name)
         if isinstance(denial, FactorNeeded):
             return see_other(FACTOR, **query_for(entry))
         if isinstance(denial, SignInNeeded | SessionEnded):
@@ -95,7 +95,7 @@ def expired(sealed_entry: str) -> Response:
     entry = _opened(sealed_entry)
     if entry is None or entry.protocol == OWN_PAGE:
         return carry_on(sealed_entry)
-    way_back = _entrance(entry).way_back(entry)
+    way_back = _handler(entry).way_back(entry)
     return page("expired.html", 400, app_name=entry.app_name, way_back=way_back)
 
 
@@ -154,7 +154,7 @@ def _opened(sealed_entry: str) -> EntryRequest | None:
     )
 
 
-def _entrance(entry: EntryRequest) -> Entrance:
+def _handler(entry: EntryRequest) -> SignInHandler:
     return plugins().sign_in_handlers[entry.protocol]
 
 
@@ -167,5 +167,5 @@ def _make_way_for(user: User) -> Session | None:
     if is_theirs and core().clock() < session.expires_at:
         return session
     cause = Cause.EXPIRY if is_theirs else Cause.ANOTHER_USER
-    core().engine.end([session], cause, escort=Escort(session.id, visitor().id))
+    core().engine.end([session], cause, user_agent=UserAgent(session.id, visitor().id))
     return None

@@ -22,14 +22,14 @@ from idp.web.visitor import core, visitor
 routes = Blueprint("login", __name__)
 
 
-class Rebuff(Exception):
+class FormError(Exception):
     """What the form is to say when it is shown again."""
 
     def __init__(self, text: str, status: int = 200, retry_after: int = 0) -> None:
         self.text, self.status, self.retry_after = text, status, retry_after
 
     @classmethod
-    def too_many(cls, seconds: int) -> "Rebuff":
+    def too_many(cls, seconds: int) -> "FormError":
         text = ngettext(
             "Too many failed attempts. Try again in %(num)d minute.",
             "Too many failed attempts. Try again in %(num)d minutes.",
@@ -38,18 +38,18 @@ class Rebuff(Exception):
         return cls(text, 429, seconds)
 
     @classmethod
-    def unavailable(cls, problem: Unavailable) -> "Rebuff":
+    def unavailable(cls, problem: Unavailable) -> "FormError":
         audit.warn("unavailable", cause=problem.cause)
         return cls(gettext("Sign-in is not available just now. Try again later."), 503, 10)
 
     @classmethod
-    def stale_password(cls, stale: StalePassword) -> "Rebuff":
+    def stale_password(cls, stale: StalePassword) -> "FormError":
         if stale.has_expired:
             return cls(gettext("Your password has expired. Change it, and then sign in again."))
         return cls(gettext("You must change your password before you can sign in."))
 
     @classmethod
-    def bad_passkey(cls, refusal: Refusal) -> "Rebuff":
+    def bad_passkey(cls, refusal: Refusal) -> "FormError":
         audit.refusal(refusal, request.path, request.remote_addr)
         return cls(gettext("That passkey was not accepted."))
 
@@ -81,15 +81,15 @@ def submit() -> Response:
             user = by_password(name, request.form.get("password", ""))
             signin.establish(user, [assurance.PASSWORD])
             visitor().remember(user)
-    except Rebuff as rebuff:
-        return rebuff.on(_form(entry, rebuff.text, name))
+    except FormError as form_error:
+        return form_error.on(_form(entry, form_error.text, name))
     except SessionEnded:
         return _form(entry, gettext("You have just been signed out. Sign in again."), name)
     return signin.carry_on(request.values.get("request", ""))
 
 
 def by_password(name: str, password: str) -> User:
-    wrong = Rebuff(gettext("The user name or the password is wrong."))
+    wrong = FormError(gettext("The user name or the password is wrong."))
     # This is no guess, and costs no hash. Counted, it would be a cheap way to fill the counters.
     if not 0 < len(password) <= passwords.MAX_LENGTH:
         _log_failure("signin.failed", name)
@@ -103,12 +103,12 @@ def by_password(name: str, password: str) -> User:
         user = core().authenticator.authenticate(name, password, attempt)
     except Throttled as throttled:
         _log_failure("signin.throttled", name)
-        raise Rebuff.too_many(throttled.seconds) from throttled
+        raise FormError.too_many(throttled.seconds) from throttled
     except StalePassword as stale:
         _log_failure("signin.failed", name)
-        raise Rebuff.stale_password(stale) from stale
+        raise FormError.stale_password(stale) from stale
     except Unavailable as problem:
-        raise Rebuff.unavailable(problem) from problem
+        raise FormError.unavailable(problem) from problem
     if user is None:
         _log_failure("signin.failed", name)
         raise wrong
@@ -126,9 +126,9 @@ def _by_passkey() -> User:
         if not (user := core().authenticator.current(user)):
             raise Refusal("The passkey's user is disabled.")
     except Refusal as refusal:
-        raise Rebuff.bad_passkey(refusal) from refusal
+        raise FormError.bad_passkey(refusal) from refusal
     except Unavailable as problem:
-        raise Rebuff.unavailable(problem) from problem
+        raise FormError.unavailable(problem) from problem
     return user
 
 

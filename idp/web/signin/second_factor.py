@@ -16,12 +16,12 @@ from idp.logout import Cause, Logout
 from idp.sessions import Session, SessionEnded, assurance
 from idp.sessions.entry import EntryRequest
 from idp.users import User
-from idp.users.factors import Held
+from idp.users.factors import UserFactors
 from idp.web import devices, signin
 from idp.web.pages import back_to, page
 from idp.web.plugins import plugins
 from idp.web.signin import ceremonies
-from idp.web.signin.login import Rebuff
+from idp.web.signin.login import FormError
 from idp.web.visitor import core, visitor
 
 ACCOUNT = "/idp/account"
@@ -48,8 +48,8 @@ def ask() -> Response:
         return _question(user, held)
     try:
         _strengthen(user, session, _verified_method(user))
-    except Rebuff as rebuff:
-        return rebuff.on(_question(user, held, rebuff.text))
+    except FormError as form_error:
+        return form_error.on(_question(user, held, form_error.text))
     return signin.carry_on(_sealed_entry())
 
 
@@ -63,8 +63,8 @@ def enrol() -> Response:
         return _choices(user, session, held, offer)
     try:
         method = _added_method(user, offer)
-    except Rebuff as rebuff:
-        return _choices(user, session, held, offer, rebuff.text)
+    except FormError as form_error:
+        return _choices(user, session, held, offer, form_error.text)
     audit.record("factor.added", id=session.id, user=user.name, kind=method)
     if not session.authentication.has_several_factors:
         _strengthen(user, session, method)
@@ -80,7 +80,7 @@ def remove() -> Response:
     user, session = manager()
     which = request.form.get("factor", "")
 
-    def without(held: Held) -> Held | None:
+    def without(held: UserFactors) -> UserFactors | None:
         passkeys = tuple(each for each in held.passkeys if each.id != which)
         secret = "" if which == "totp" else held.totp_secret
         after = msgspec.structs.replace(held, passkeys=passkeys, totp_secret=secret)
@@ -144,13 +144,13 @@ def _verified_method(user: User) -> str:
         try:
             ceremonies.verify_use(user, alone=False)
         except Refusal as refusal:
-            raise Rebuff.bad_passkey(refusal) from refusal
+            raise FormError.bad_passkey(refusal) from refusal
         return assurance.PASSKEY
     if seconds := core().throttle.admit_code(user):
-        raise Rebuff.too_many(seconds)
+        raise FormError.too_many(seconds)
     if not core().factors.spend_code(user, request.form.get("code", "")):
         audit.warn("factor.failed", user=user.name, address=request.remote_addr)
-        raise Rebuff(gettext("That code is wrong, or has been used already."))
+        raise FormError(gettext("That code is wrong, or has been used already."))
     core().throttle.forgive_codes(user)
     return assurance.CODE
 
@@ -160,11 +160,11 @@ def _added_method(user: User, offer: Offer) -> str:
         try:
             passkey = ceremonies.verify_creation(devices.name_of(request.user_agent.string))
         except Refusal as refusal:
-            raise Rebuff.bad_passkey(refusal) from refusal
+            raise FormError.bad_passkey(refusal) from refusal
         core().factors.add_passkey(user, passkey)
         return assurance.PASSKEY
     if not core().factors.add_totp(user, offer.secret, request.form.get("code", "")):
-        raise Rebuff(gettext("That code is wrong, or has been used already."))
+        raise FormError(gettext("That code is wrong, or has been used already."))
     return assurance.CODE
 
 
@@ -178,7 +178,7 @@ def _strengthen(user: User, session: Session, method: str) -> None:
     audit.record("signin.factor", id=session.id, user=user.name, by=methods)
 
 
-def _question(user: User, held: Held, error: str = "") -> Response:
+def _question(user: User, held: UserFactors, error: str = "") -> Response:
     passkey = ceremonies.for_use(held)
     return page(
         "factor.html",
@@ -189,7 +189,9 @@ def _question(user: User, held: Held, error: str = "") -> Response:
     )
 
 
-def _choices(user: User, session: Session, held: Held, offer: Offer, error: str = "") -> Response:
+def _choices(
+    user: User, session: Session, held: UserFactors, offer: Offer, error: str = ""
+) -> Response:
     import segno
 
     uri = pyotp.TOTP(offer.secret).provisioning_uri(
@@ -210,8 +212,10 @@ def _choices(user: User, session: Session, held: Held, offer: Offer, error: str 
 
 
 def _recovery_codes(user: User) -> Response:
-    way_on = urls.with_query(signin.LOGIN, _query()) if _sealed_entry() else ACCOUNT
-    return page("recovery-codes.html", codes=core().factors.new_recovery_codes(user), way_on=way_on)
+    next_hop = urls.with_query(signin.LOGIN, _query()) if _sealed_entry() else ACCOUNT
+    return page(
+        "recovery-codes.html", codes=core().factors.new_recovery_codes(user), way_on=next_hop
+    )
 
 
 def _shared(user: User) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def ask() -> Response:
     if not (sessions := _sessions(question)):
         return _already_ended(question)
     if not (own := next(filter(visitor().holds, sessions), None)):
-        return triggers.carry_out(sessions, Cause.APP, question.onward, question.app)
+        return triggers.carry_out(sessions, Cause.APP, question.return_target, question.app)
     return page(
         "confirm.html",
         user=own.user,
@@ -47,7 +47,7 @@ def choose() -> Response:
     if not (sessions := _sessions(question)):
         return _already_ended(question, with_helper=with_helper)
     if choice == "cancel":
-        return triggers.answer_at_once(question.onward, ended=False)
+        return triggers.answer_at_once(question.return_target, ended=False)
 
     own = visitor().session
     if own and own.id in [session.id for session in sessions]:
@@ -56,7 +56,12 @@ def choose() -> Response:
         return _leave_apps_signed_in(sessions, question)
     cause = Cause.APP if question.app else Cause.USER
     return triggers.carry_out(
-        sessions, cause, question.onward, question.app, question.departures, with_helper=with_helper
+        sessions,
+        cause,
+        question.return_target,
+        question.app,
+        question.departures,
+        with_helper=with_helper,
     )
 
 
@@ -73,8 +78,8 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
     for session in sessions:
         core().sessions.close(session.id)
         audit.record("logout.local", id=session.id, user=session.user, app=question.app)
-    onward = question.onward
-    can_reply = onward is not None and core().engine.has_way_on(onward)
+    return_target = question.return_target
+    can_reply = return_target is not None and core().engine.has_next_hop(return_target)
     if can_reply and not _still_signed_in(sessions, question):
         return _reply(sessions, question)
     if not can_reply:
@@ -90,7 +95,7 @@ def _leave_apps_signed_in(sessions: list[Session], question: Question) -> Respon
 def _reply(sessions: list[Session], question: Question) -> Response:
     complete = not _still_signed_in(sessions, question)
     _forget_askers(sessions, question)
-    return triggers.answer_at_once(question.onward, ended=True, complete=complete)
+    return triggers.answer_at_once(question.return_target, ended=True, complete=complete)
 
 
 def _forget_askers(sessions: list[Session], question: Question) -> None:
@@ -111,10 +116,10 @@ def _already_ended(question: Question, *, with_helper: bool = False) -> Response
     logouts = list(filter(visitor().holds, found))
     if not logouts:
         complete = all(each.is_complete((question.app,)) for each in found)
-        return triggers.answer_at_once(question.onward, ended=True, complete=complete)
-    is_awaited = logouts[0].onward and core().engine.has_way_on(logouts[0].onward)
-    if question.onward and not is_awaited and not with_helper:
-        return triggers.resume(logouts[0], question.onward)
+        return triggers.answer_at_once(question.return_target, ended=True, complete=complete)
+    is_awaited = logouts[0].return_target and core().engine.has_next_hop(logouts[0].return_target)
+    if question.return_target and not is_awaited and not with_helper:
+        return triggers.resume(logouts[0], question.return_target)
     return (progress.steer if with_helper else progress.follow)(logouts[0].id)
 
 

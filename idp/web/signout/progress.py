@@ -35,7 +35,7 @@ def steer(logout_id: str) -> Response:
     return see_other(status_path(logout_id), steer="1")
 
 
-def hurry(logout: Logout, after: Ticket | None = None) -> Response:
+def advance(logout: Logout, after: Ticket | None = None) -> Response:
     """Like `follow`, but while all goes well it takes one request per app, and not three.
 
     `after` is the visit that has just been answered, or None if the logout has just begun.
@@ -46,7 +46,7 @@ def hurry(logout: Logout, after: Ticket | None = None) -> Response:
     if current.method != "GET" or current.destination != "document":
         return follow(logout.id)
     engine.front.expect_step(logout)
-    step = engine.itinerary.next_step(logout, spared(logout))
+    step = engine.planner.next_step(logout, spared(logout))
     if not step.window:
         return follow(logout.id) if step.frames else finish(logout)
     is_unscripted = after is not None and after.is_unscripted
@@ -120,23 +120,29 @@ def progress_values(
 
 def finish(logout: Logout) -> Response:
     """The visits are over. The user sees the status page, unless there is nothing to tell."""
-    onward = logout.onward
-    if onward and not onward.from_status_page and core().engine.is_complete(logout, for_asker=True):
+    return_target = logout.return_target
+    if (
+        return_target
+        and not return_target.from_status_page
+        and core().engine.is_complete(logout, for_asker=True)
+    ):
         return go_on(logout, complete=True)
     return see_other(status_path(logout.id))
 
 
 def go_on(logout: Logout, *, complete: bool) -> Response:
     """The app gets one answer. Coming here again shows the outcome."""
-    engine, onward = core().engine, logout.onward
-    if not onward or not (trip := engine.way_on(onward, ended=True, complete=complete)):
+    engine, return_target = core().engine, logout.return_target
+    if not return_target or not (
+        trip := engine.next_hop(return_target, ended=True, complete=complete)
+    ):
         return see_other(status_path(logout.id))
-    engine.take_onward(logout, onward)
+    engine.take_return_target(logout, return_target)
     return leave(trip)
 
 
 def spared(logout: Logout) -> list[str]:
-    return [*rejoined(), *(logout.onward.spared if logout.onward else ())]
+    return [*rejoined(), *(logout.return_target.spared if logout.return_target else ())]
 
 
 def rejoined() -> list[str]:

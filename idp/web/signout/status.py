@@ -28,17 +28,17 @@ _LOGOUT = status_path("<logout_id>")
 @routes.get(_LOGOUT)
 def show(logout_id: str) -> Response:
     logout, engine = own_logout(logout_id), core().engine
-    onward, deliveries = logout.onward, logout.deliveries.values()
+    return_target, deliveries = logout.return_target, logout.deliveries.values()
     spared = progress.spared(logout)
-    rows = [row for row in logout.rows() if not (onward and row.app in onward.spared)]
-    others = core().logouts.find_each(onward.others) if onward else []
+    rows = [row for row in logout.rows() if not (return_target and row.app in return_target.spared)]
+    others = core().logouts.find_each(return_target.others) if return_target else []
     every_row = [*rows, *(row for other in others for row in other.rows())]
-    app = core().apps.find(onward.app) if onward and onward.app else None
+    app = core().apps.find(return_target.app) if return_target and return_target.app else None
     origins = {delivery.plan.origin for delivery in deliveries if not delivery.plan.front_answers}
 
-    can_go_on = onward is not None and engine.has_way_on(onward)
+    can_go_on = return_target is not None and engine.has_next_hop(return_target)
     steering, visits_due = "steer" in request.args, bool(logout.visits_due(spared))
-    asker = [row for row in rows if onward and can_go_on and row.app == onward.app]
+    asker = [row for row in rows if return_target and can_go_on and row.app == return_target.app]
     returns_soon = "stay" not in request.args and any(not r.delivery.is_certain for r in asker)
     response = page(
         "status.html",
@@ -80,9 +80,9 @@ def retry(logout_id: str) -> Response:
     if core().store.run("count_attempt", [counter], 1, MINUTE)[0] > MAX_RETRIES_A_MINUTE:
         raise Refusal("That has been tried too often. Wait a minute.", status=429)
     with_helper = request.form.get("helper") == "1"
-    if logout.onward:
-        onward = msgspec.structs.replace(logout.onward, from_status_page=with_helper)
-        core().engine.set_onward(logout_id, onward)
+    if logout.return_target:
+        return_target = msgspec.structs.replace(logout.return_target, from_status_page=with_helper)
+        core().engine.set_return_target(logout_id, return_target)
     core().engine.retry(logout, with_browser=True)
     # With no helper, the form has opened a tab of its own, which can be spared just as well.
     return progress.steer(logout_id) if with_helper else progress.follow(logout_id, in_helper=True)

@@ -8,12 +8,12 @@ from flask import Response
 from idp.apps import App
 from idp.common.clock import HOUR
 from idp.common.errors import Refusal
-from idp.logout import NOBODY, Cause, Departures, Escort, Logout, Onward, Outcome
+from idp.logout import NOBODY, Cause, Initiators, Logout, Outcome, ReturnTarget, UserAgent
 from idp.logout.front_channel import TICKET_LIFETIME
 from idp.sessions import Session
 from idp.web.exchange import exchange
 from idp.web.pages import leave, page, see_other
-from idp.web.signout.progress import CONFIRM, follow, hurry, rejoined, steer
+from idp.web.signout.progress import CONFIRM, advance, follow, rejoined, steer
 from idp.web.visitor import core, visitor
 
 QUESTION_LIFETIME = HOUR
@@ -25,11 +25,11 @@ class Question(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     app: str = ""
     app_name: str = ""
-    onward: Onward | None = None
+    return_target: ReturnTarget | None = msgspec.field(default=None, name="onward")
     browser: str = ""
     # Named by a verified request. With none, it is this browser's session.
     session_ids: tuple[str, ...] = ()
-    departures: Departures = NOBODY
+    departures: Initiators = NOBODY
     # Set never to ask. The page then submits itself, so that a GET alone still ends nothing.
     answered: bool = False
 
@@ -45,14 +45,14 @@ def ask(
     question: Question,
     *,
     sessions: Sequence[Session] = (),
-    departed: Departures = NOBODY,
+    initiators: Initiators = NOBODY,
     answered: bool = False,
 ) -> Response:
     question = msgspec.structs.replace(
         question,
         browser=visitor().id,
         session_ids=tuple(session.id for session in sessions),
-        departures=departed,
+        departures=initiators,
         answered=answered,
     )
     return see_other(CONFIRM, question=core().sealer.seal(question, QUESTION_LIFETIME))
@@ -64,7 +64,7 @@ def ask_unverified(app: App | None, return_to: str = "") -> Response:
     question = Question(
         app=app.id if app else "",
         app_name=app.name if app else "",
-        onward=Onward(app=app.id if app else "", url=return_to) if return_to else None,
+        return_target=ReturnTarget(app=app.id if app else "", url=return_to) if return_to else None,
     )
     when_to_ask = app.when_to_ask(settings) if app else settings.logout.ask
     return ask(question, answered=when_to_ask == "never")
@@ -73,52 +73,54 @@ def ask_unverified(app: App | None, return_to: str = "") -> Response:
 def carry_out(
     sessions: Sequence[Session],
     cause: Cause,
-    onward: Onward | None = None,
+    return_target: ReturnTarget | None = None,
     initiator: str = "",
-    departed: Departures = NOBODY,
+    initiators: Initiators = NOBODY,
     *,
     with_helper: bool = False,
 ) -> Response:
     """End the sessions. The browser makes the visits for its own, and sees no other."""
     if not (main := next(filter(visitor().holds, sessions), None)):
-        ended = core().engine.end(sessions, cause, initiator=initiator, departed=departed)
+        ended = core().engine.end(sessions, cause, initiator=initiator, initiators=initiators)
         complete = all(logout.is_complete_for(initiator) for logout in ended)
-        return answer_at_once(onward, ended=True, complete=complete)
+        return answer_at_once(return_target, ended=True, complete=complete)
     others = tuple(session.id for session in sessions if session is not main)
-    if not onward and (url := core().settings.logout.signed_out_url):
-        onward = Onward(url=url)
-    if onward or others:
-        onward = onward or Onward()
-        onward = msgspec.structs.replace(
-            onward, others=onward.others + others, from_status_page=with_helper
+    if not return_target and (url := core().settings.logout.signed_out_url):
+        return_target = ReturnTarget(url=url)
+    if return_target or others:
+        return_target = return_target or ReturnTarget()
+        return_target = msgspec.structs.replace(
+            return_target, others=return_target.others + others, from_status_page=with_helper
         )
-    onward, departed = until_replied(main, onward, departed)
-    escort = Escort(main.id, visitor().id, onward)
+    return_target, initiators = until_replied(main, return_target, initiators)
+    user_agent = UserAgent(main.id, visitor().id, return_target)
     ended = core().engine.end(
-        sessions, cause, initiator=initiator, departed=departed, escort=escort
+        sessions, cause, initiator=initiator, initiators=initiators, user_agent=user_agent
     )
     visitor().look_again()
     if with_helper:
         return steer(main.id)
     logout = next((each for each in ended if each.id == main.id), None)
-    return hurry(logout) if logout else follow(main.id)
+    return advance(logout) if logout else follow(main.id)
 
 
 def until_replied(
-    own: Session | Logout, onward: Onward | None, departed: Departures
-) -> tuple[Onward | None, Departures]:
+    own: Session | Logout, return_target: ReturnTarget | None, initiators: Initiators
+) -> tuple[ReturnTarget | None, Initiators]:
     """An app that waits for our reply counts as signed out only once the browser takes it there."""
-    if not (onward and onward.protocol and core().engine.has_way_on(onward)):
-        return onward, departed
-    askers = tuple(each.key for each in own.participants if each.key in departed.proved)
-    proved = tuple(key for key in departed.proved if key not in askers)
-    onward = msgspec.structs.replace(onward, askers=askers)
-    return onward, Departures(proved, departed.presumed + askers)
+    if not (return_target and return_target.protocol and core().engine.has_next_hop(return_target)):
+        return return_target, initiators
+    askers = tuple(each.key for each in own.participants if each.key in initiators.proved)
+    proved = tuple(key for key in initiators.proved if key not in askers)
+    return_target = msgspec.structs.replace(return_target, askers=askers)
+    return return_target, Initiators(proved, initiators.presumed + askers)
 
 
-def resume(logout: Logout, onward: Onward | None) -> Response:
-    onward = onward.in_place_of(logout.onward) if onward else logout.onward
-    core().engine.set_onward(logout.id, onward)
+def resume(logout: Logout, return_target: ReturnTarget | None) -> Response:
+    return_target = (
+        return_target.in_place_of(logout.return_target) if return_target else logout.return_target
+    )
+    core().engine.set_return_target(logout.id, return_target)
     return follow(logout.id)
 
 
@@ -134,7 +136,7 @@ def came_back(token: str, outcome: Outcome) -> Response:
         return page("frame-done.html", policy={"frame-ancestors": "'self'"})
     own = own_logout(ticket.logout_id, logout)
     if logout and not ticket.in_helper:
-        return hurry(own, ticket)
+        return advance(own, ticket)
     return follow(own.id, in_helper=ticket.in_helper)
 
 
@@ -147,9 +149,15 @@ def own_logout(logout_id: str, known: Logout | None = None) -> Logout:
     return logout
 
 
-def answer_at_once(onward: Onward | None, *, ended: bool, complete: bool = True) -> Response:
+def answer_at_once(
+    return_target: ReturnTarget | None, *, ended: bool, complete: bool = True
+) -> Response:
     """Go back to the app when there is no logout to follow."""
-    visit = core().engine.way_on(onward, ended=ended, complete=complete) if onward else None
+    visit = (
+        core().engine.next_hop(return_target, ended=ended, complete=complete)
+        if return_target
+        else None
+    )
     if visit:
         return leave(visit)
     if visitor().identified:
@@ -162,7 +170,7 @@ def unfinished(sparing: Collection[str] = ()) -> Logout | None:
     browser = visitor()
     logouts = core().logouts.find_each(browser.logout_ids)
     # An app that asked has had no reply, if the browser is here instead. So it is due as well.
-    unanswered = (msgspec.structs.replace(each, onward=None) for each in logouts)
+    unanswered = (msgspec.structs.replace(each, return_target=None) for each in logouts)
     due = [
         (each, then.visits_due(rejoined())) for each, then in zip(logouts, unanswered, strict=True)
     ]

@@ -38,7 +38,7 @@ def next_step(logout_id: str, in_helper: bool = False) -> Response:
         engine.front.frames_closed(logout, loaded=frames == "loaded")
         logout = own_logout(logout_id)
 
-    step = engine.itinerary.next_step(logout, progress.spared(logout), in_helper=in_helper)
+    step = engine.planner.next_step(logout, progress.spared(logout), in_helper=in_helper)
     if step.window:
         return progress.progress_page(logout, step.window, in_helper=in_helper)
     return _frames(logout, step.frames, in_helper) if step.frames else progress.finish(logout)
@@ -78,7 +78,7 @@ def plain_return(token: str) -> Response:
 @routes.get(triggers.ANSWERED)
 def answered() -> Response:
     answer = core().sealer.open(request.args.get("answer", ""), triggers.Answer)
-    return triggers.came_back(answer.token, answer.outcome) if answer else back_to(triggers.CONFIRM)
+    return triggers.came_back(answer.token, answer.outcome) if answer else back_to(progress.CONFIRM)
 
 
 def _frames(logout: Logout, deliveries: tuple[Delivery, ...], in_helper: bool) -> Response:

@@ -8,7 +8,7 @@ import pytest
 from tests.kit import saml_wire as wire
 from tests.kit.federation import Federation, aggregate, entity, signed
 
-SAMPLES = Path(__file__).parents[2] / "metadata"
+SAMPLES = Path(__file__).parents[3] / "metadata"
 WIKI = (SAMPLES / "wiki.xml").read_text()
 BODY = WIKI.partition("?>")[2]
 FED, WSA = (

@@ -16,7 +16,7 @@ from idp.common.clock import DAY, Clock
 from idp.config.settings import LogoutSettings
 from idp.crypto.tokens import digest
 from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof, Rehearsal
-from idp.logout.record import Head, Logout, Onward
+from idp.logout.record import Head, Logout, ReturnTarget
 from idp.sessions import Session
 from idp.sessions.index import is_session_id
 from idp.store import Store, layout, trips
@@ -28,15 +28,15 @@ _FACTS = {BackFacts: "back", FrontFacts: "front", Rehearsal: "rehearsal"}
 
 
 class Job(NamedTuple):
-    """A back-channel delivery on the queue. Those for one app share a lane."""
+    """A back-channel delivery on the queue."""
 
     logout_id: str
     key: str
-    lane: str
+    app_digest: str
 
     @classmethod
     def of(cls, logout_id: str, delivery: Delivery) -> Self:
-        return cls(logout_id, delivery.key, _lane(delivery.app))
+        return cls(logout_id, delivery.key, _app_digest(delivery.app))
 
     def __str__(self) -> str:
         return ":".join(self)
@@ -88,12 +88,12 @@ class Change:
         self.absent.append(f"front:{delivery.key}")
         return self
 
-    def then(self, onward: Onward | None) -> Self:
-        self.fields["onward"] = onward
+    def then(self, return_target: ReturnTarget | None) -> Self:
+        self.fields["onward"] = return_target
         return self
 
 
-class Ledger:
+class LogoutStore:
     def __init__(self, store: Store, clock: Clock, settings: LogoutSettings) -> None:
         self._store = store
         self._clock = clock
@@ -226,7 +226,7 @@ class Ledger:
 
 
 @lru_cache(maxsize=256)
-def _lane(app_id: str) -> str:
+def _app_digest(app_id: str) -> str:
     return digest(app_id)[:12]
 
 
@@ -236,7 +236,7 @@ def _encoded(fields: Mapping[str, object]) -> dict[str, str | bool]:
 
 _DECODERS: dict[str, Callable[[str], Any]] = {
     "head": msgspec.json.Decoder(Head).decode,
-    "onward": msgspec.json.Decoder(Onward).decode,
+    "onward": msgspec.json.Decoder(ReturnTarget).decode,
     "plan": msgspec.json.Decoder(Plan).decode,
     "proof": msgspec.json.Decoder(Proof).decode,
     **{name: msgspec.json.Decoder(kind).decode for kind, name in _FACTS.items()},

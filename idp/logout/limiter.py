@@ -5,16 +5,16 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from idp.logout.ledger import Job
+from idp.logout.storage import Job
 
 THREADS = 128
-THREADS_PER_LANE = 8
-BACKLOG_PER_LANE = 1000
+THREADS_PER_APP = 8
+BACKLOG_PER_APP = 1000
 
 _Waiting = tuple[Job, Callable[[], None], Future[None]]
 
 
-class Lanes:
+class PerAppLimiter:
     def __init__(self) -> None:
         self._pool = ThreadPoolExecutor(THREADS, thread_name_prefix="delivery")
         self._lock = threading.Lock()
@@ -24,18 +24,18 @@ class Lanes:
         self._closed = False
 
     def submit(self, job: Job, work: Callable[[], None], *, urgent: bool) -> Future[None] | None:
-        """Run `work`, unless the job is in hand already. Returns None if its lane is full."""
+        """Run `work`, unless the job is in hand already. Returns None if its app has no room."""
         with self._lock:
             if job in self._futures:
                 return self._futures[job]
-            waiting = self._waiting.setdefault(job.lane, deque())
-            if self._closed or len(waiting) >= BACKLOG_PER_LANE:
+            waiting = self._waiting.setdefault(job.app_digest, deque())
+            if self._closed or len(waiting) >= BACKLOG_PER_APP:
                 return None
             future = self._futures[job] = Future()
             (waiting.appendleft if urgent else waiting.append)((job, work, future))
-            if self._threads.setdefault(job.lane, 0) < THREADS_PER_LANE:
-                self._threads[job.lane] += 1
-                self._pool.submit(self._drain, job.lane)
+            if self._threads.setdefault(job.app_digest, 0) < THREADS_PER_APP:
+                self._threads[job.app_digest] += 1
+                self._pool.submit(self._drain, job.app_digest)
             return future
 
     def close(self) -> None:
@@ -44,8 +44,8 @@ class Lanes:
             self._closed = True
         self._pool.shutdown()
 
-    def _drain(self, lane: str) -> None:
-        while entry := self._next(lane):
+    def _drain(self, app_digest: str) -> None:
+        while entry := self._next(app_digest):
             job, work, future = entry
             try:
                 work()
@@ -54,9 +54,9 @@ class Lanes:
                     del self._futures[job]
                 future.set_result(None)
 
-    def _next(self, lane: str) -> _Waiting | None:
+    def _next(self, app_digest: str) -> _Waiting | None:
         with self._lock:
-            if self._waiting[lane] and not self._closed:
-                return self._waiting[lane].popleft()
-            self._threads[lane] -= 1
+            if self._waiting[app_digest] and not self._closed:
+                return self._waiting[app_digest].popleft()
+            self._threads[app_digest] -= 1
             return None

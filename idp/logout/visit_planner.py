@@ -13,9 +13,9 @@ from idp.common.clock import MINUTE
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal, Stage
 from idp.logout.health import VisitHistory
-from idp.logout.ledger import Change
 from idp.logout.record import Head, Logout
 from idp.logout.rehearsal import Rehearsals
+from idp.logout.storage import Change
 
 REHEARSAL_LIFETIME = MINUTE
 # For an app that browsers reach and the server usually does not, as behind a firewall.
@@ -31,7 +31,7 @@ class NextStep(msgspec.Struct, frozen=True):
     then: Delivery | None = None
 
 
-class Itinerary:
+class VisitPlanner:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._rehearsals = Rehearsals(context)
@@ -120,7 +120,7 @@ class Itinerary:
                 change.facts(delivery, found)
             ready.append(delivery)
         if change.fields:
-            context.ledger.apply_along(change)
+            context.logouts.apply_along(change)
         return ready
 
 
