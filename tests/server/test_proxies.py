@@ -3,7 +3,7 @@
 import pytest
 
 from tests.kit.deployment import Deployment
-from tests.operations.client import browser_at
+from tests.server.client import browser_at
 
 PROXY, STRANGER = "127.0.2.1", "127.0.3.1"
 TRUSTED = "127.0.2.0/24, 10.0.0.0/8, fd00::/8"

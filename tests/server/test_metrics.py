@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from idp.logout.metrics import FLUSH_INTERVAL, DeliveryCounter, Totals
 from tests.kit.browser import Browser
 from tests.kit.servers import wait_until
-from tests.operations.client import browser_at
+from tests.server.client import browser_at
 
 TOKEN = "sixteen-or-more-characters"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

@@ -15,7 +15,7 @@ from tests.kit.browser import Browser
 from tests.kit.deployment import end_process_group
 from tests.kit.oidc_app import OidcApp
 from tests.kit.servers import accepts, free_port, wait_until
-from tests.operations.client import browser_at
+from tests.server.client import browser_at
 
 SITE = Path(__file__).parents[2] / "config" / "nginx.conf"
 NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
