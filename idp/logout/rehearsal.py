@@ -22,6 +22,9 @@ from idp.logout.adapter import RETURN_PATH, Adapter, Notification
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal
 from idp.logout.record import Head
+from idp.common.outbound import Answer
+from idp.crypto.tokens import new_token
+from idp.common.urls import Visit
 
 THREADS = 32
 MAX_REDIRECTS = 5
@@ -70,9 +73,8 @@ class Rehearsals:
         # An app may keep its place between its own redirects in a cookie that it has just set.
         cookies: dict[str, str] = {}
         for _ in range(MAX_REDIRECTS):
-            answer = context.http.submit(
-                visit, time_limit=context.settings.visit_seconds, size_limit=MAX_PAGE_SIZE
-            )
+            answer = context.http.submit(visit, "; ".join(cookies.values()), **limits)
+            cookies |= _cookies_set_by(answer)
             onward = navigation.next_hop(visit.url, answer)
             if not onward or not urls.same_address(urls.origin(onward.url), origin):
                 break
