@@ -52,9 +52,10 @@ def keys(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def shared_url_builders():
+def shared_work():
     with pytest.MonkeyPatch.context() as monkeypatch:
         compiled.share_url_builders(monkeypatch)
+        compiled.share_private_keys(monkeypatch)
         yield
 
 

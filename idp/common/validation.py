@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -19,7 +20,8 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
-def keys_of(kind: type[msgspec.Struct]) -> dict[str, inspect.Type]:
+@cache
+def keys_of(kind: type[msgspec.Struct]) -> Mapping[str, inspect.Type]:
     """Every dotted key that `kind` accepts, with its type."""
     keys: dict[str, inspect.Type] = {}
     for field in msgspec.structs.fields(kind):

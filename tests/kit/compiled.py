@@ -1,6 +1,9 @@
-"""Each test makes an application anew. These spare it compiling the same code again."""
+"""Each test makes an application anew. These spare it doing the same work again."""
+
+import functools
 
 import jinja2
+from cryptography.hazmat.primitives import serialization
 from werkzeug.routing import Rule
 
 
@@ -11,6 +14,12 @@ class _Memory(dict):
 
 # Jinja checks each entry against the template's source, so an override is still seen.
 TEMPLATES = jinja2.MemcachedBytecodeCache(_Memory())
+
+
+def share_private_keys(monkeypatch):
+    """Loading an RSA key checks its primes, and nearly every test has the same keys."""
+    load = functools.lru_cache(maxsize=64)(serialization.load_pem_private_key)
+    monkeypatch.setattr(serialization, "load_pem_private_key", load)
 
 
 def share_url_builders(monkeypatch):
