@@ -62,10 +62,6 @@ class Registry:
             if registration
         }
 
-    def expect(self, app_id: str) -> None:
-        if app_id.isprintable():
-            self._store.expect(*_reads(app_id))
-
     def find_by_alias(self, alias: str) -> App | None:
         app_id = self._store.redis.hget(layout.APP_ALIASES, alias)
         return self.find(app_id) if app_id else None

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import msgspec
 
-from idp.apps.registry import FEW
 from idp.common import audit
 from idp.common.clock import MINUTE
 from idp.common.urls import Visit
@@ -82,16 +81,7 @@ class Engine:
             patience = self._context.settings.wait_seconds
         if started:
             self._back.deliver_now(started, patience)
-        for session in sessions:
-            self._sessions.expect(session.id)
         return self.logouts.find_each([session.id for session in sessions])
-
-    def expect_to_end(self, session: Session) -> None:
-        """Have the next trip to the store bring what this session's logout would need."""
-        apps = list(session.apps)
-        self._context.health.expect(apps)
-        for app_id in apps if len(apps) <= FEW else ():
-            self._context.apps.expect(app_id)
 
     def end_app(
         self, session: Session, app_id: str, user_agent: UserAgent | None = None
@@ -271,8 +261,6 @@ class Engine:
             elif user_agent and cause.is_users_own:
                 to_visit.append(delivery)
 
-        if not started:  # Or else other threads will have changed the record before it is read.
-            self.logouts.expect_opened(session, head)
         verdict = self.logouts.open(session, head, plans, change)
         if verdict == "changed" and (fresh := self._sessions.find(session.id)):
             return self._end(fresh, cause, initiator, initiators, user_agent, only)

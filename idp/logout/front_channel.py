@@ -5,8 +5,8 @@ second tab, Reload, Back and a helper window all carry on the same logout.
 """
 
 import contextlib
-from collections.abc import Callable, Collection
-from functools import lru_cache, partial
+from collections.abc import Collection
+from functools import partial
 from typing import Any, Literal
 
 import msgspec
@@ -61,8 +61,6 @@ class Ticket(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 class FrontChannel:
     def __init__(self, context: Context) -> None:
         self._context = context
-        # By logout: the app that asked, then those still to visit. It is only ever a hint.
-        self._to_come: Callable[[str], list[str]] = lru_cache(maxsize=256)(lambda logout_id: [])
 
     def offer(
         self, logout: Logout, delivery: Delivery, *, then: str = "", is_unscripted: bool = False
@@ -192,22 +190,6 @@ class FrontChannel:
         after = self._record(logout, delivery, outcome, stage, framed=ticket.framed)
         deliveries = logout.deliveries | {after.key: after}
         return None if is_repeat else msgspec.structs.replace(logout, deliveries=deliveries)
-
-    def expect_step(self, logout: Logout) -> None:
-        """Have the next trip to the store bring what the next step will most likely need."""
-        apps = [delivery.app for delivery in logout.visits_due(()) if not delivery.front][::-1]
-        asker = [logout.return_target.app if logout.return_target else ""]
-        self._expect([*asker, *apps])
-        self._to_come(logout.id)[:] = asker + apps[:-1]
-
-    def expect_answer(self, logout_id: str) -> None:
-        """The same for the step after an answer, if this process took the step before it."""
-        self._expect(self._to_come(logout_id))
-
-    def _expect(self, apps: list[str]) -> None:
-        if apps:
-            self._context.apps.expect(apps[-1])
-            self._context.health.expect(apps[1:])
 
     def _server_reaches(self, logout: Logout, delivery: Delivery) -> bool:
         """A failure is recorded."""

@@ -38,9 +38,6 @@ class Health:
         self._store = store
         self._clock = clock
 
-    def expect(self, app_ids: Iterable[str]) -> None:
-        self._store.expect(*(("HGETALL", _key(app_id)) for app_id in app_ids))
-
     def tripped(self, app_ids: Iterable[str]) -> set[str]:
         """The circuit breaker: deliveries to these go on, but nobody waits for them."""
         ids = list(set(app_ids))

@@ -99,11 +99,6 @@ class LogoutStore:
         self._clock = clock
         self._retention = settings.history_days * DAY
 
-    def expect_opened(self, session: Session, head: Head) -> None:
-        """Have `open` bring back what becomes of the session and its logout."""
-        keys = layout.session(session.id), layout.logout(head.id)
-        self._store.expect_anew(*[("HGETALL", key) for key in keys])
-
     def open(self, session: Session, head: Head, plans: Sequence[Plan], change: Change) -> str:
         """Turn the session into its logout. Returns "ended", "changed" or "gone".
 
@@ -147,10 +142,6 @@ class LogoutStore:
         }
         keys = [layout.logout(change.logout_id), layout.queue(change.logout_id)]
         return trips.call("update_logout", keys, msgspec.json.encode(edits))
-
-    def expect(self, logout_id: str) -> None:
-        if is_session_id(logout_id):
-            self._store.expect(("HGETALL", layout.logout(logout_id)))
 
     def find(self, logout_id: str) -> Logout | None:
         found = self.find_each([logout_id]) if is_session_id(logout_id) else None

@@ -148,10 +148,6 @@ class Sessions:
         self._amend(session, expires_at=now)
         self._store.redis.zadd(layout.expiries(session.id), {session.id: now}, xx=True)
 
-    def expect(self, session_id: str) -> None:
-        if is_session_id(session_id):
-            self._store.expect(("HGETALL", layout.session(session_id)))
-
     def confirm_ended(self, session_ids: Iterable[str]) -> None:
         """Call this before saying that a session is over because it was not found.
 
@@ -167,9 +163,6 @@ class Sessions:
     def find_each(self, session_ids: Sequence[str]) -> list[Session]:
         stored = self._store.hashes(map(layout.session, session_ids))
         return [session for session in map(_session, session_ids, stored) if session]
-
-    def expect_ids_for(self, handles: Iterable[str]) -> None:
-        self._store.expect(*map(_following, handles))
 
     def ids_for(self, handles: Iterable[str]) -> list[str]:
         """Sessions, live or ended, that these handles may lead to. Check each one's record."""

@@ -48,17 +48,6 @@ class Store:
             self._thread.errand = None
             errand.finish()
 
-    def expect(self, *reads: Command) -> None:
-        """A hint that these will be read, so that the errand's next trip can bring them."""
-        if errand := self._thread.errand:
-            errand.expect(reads)
-
-    def expect_anew(self, *reads: Command) -> None:
-        """The same, for what the next write will change. It is read after that write."""
-        if errand := self._thread.errand:
-            errand.forget([command[1] for command in reads])
-            errand.expect(reads)
-
     def read(self, *reads: Command) -> list[Any]:
         if errand := self._thread.errand:
             return errand.read(reads)

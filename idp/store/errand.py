@@ -21,11 +21,6 @@ class Errand:
         self._unsent: list[tuple[Command, OnReply | None]] = []
         self._unsent_keys: set[object] = set()
 
-    def expect(self, reads: Sequence[Command]) -> None:
-        for command in reads:
-            if command not in self._known[command[1]]:
-                self._expected.append(command)
-
     def send_along(self, write: Command, then: OnReply | None) -> None:
         keys = trips.keys_of(write)
         self._unsent.append((write, then))

@@ -86,13 +86,6 @@ class Visitor:
         holder = record.head if isinstance(record, Logout) else record.authentication
         return holder.browser == self.id
 
-    def expect(self, *, logout: bool = False) -> None:
-        """Have the next trip to the store bring this browser's session, or what became of it."""
-        self._core.sessions.expect(self._cookie.session_id)
-        if logout:
-            self._core.logouts.expect(self._cookie.session_id)
-            self._core.engine.front.expect_answer(self._cookie.session_id)
-
     def look_again(self) -> None:
         """The session may have ended during this request."""
         self._found.clear()

@@ -49,7 +49,6 @@ class LogoutRoutes:
 
     @shortcut
     def log_out(self) -> Response:
-        visitor().expect(logout=True)
         given = parameters()
         front, token = self._core.engine.front, given.relay_state or ""
         try:
@@ -67,7 +66,6 @@ class LogoutRoutes:
         if message.kind == "LogoutResponse":
             return self._answered(message, path)
 
-        self._slo.expect(message)
         trigger = self._slo.read_request(message, path)
         if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(
@@ -87,7 +85,6 @@ class LogoutRoutes:
         return self._soap(self._we.resolve)
 
     def _answered(self, message: Received, path: str) -> Response:
-        self._core.apps.expect(message.issuer)
         for token in (ticket_in(message), message.relay_state or ""):
             if ticket := self._core.engine.front.ticket(token):
                 return signout.came_back(
@@ -98,8 +95,6 @@ class LogoutRoutes:
     def _obey(self, trigger: LogoutTrigger) -> Response:
         """docs/reference/saml.md has this as a table: "Which requests are obeyed"."""
         app, browser, own = self._we.app(trigger.app).app, visitor().id, visitor().session
-        if own and trigger.verified:
-            self._core.engine.expect_to_end(own)
         named = (
             self._slo.spend(trigger, browser) if trigger.verified else self._slo.look_up(trigger)
         )

@@ -15,7 +15,6 @@ from idp.web import signin
 from idp.web.exchange import shortcut
 from idp.web.pages import leave
 from idp.web.plugins import Link
-from idp.web.visitor import visitor
 
 MAX_LINKS = 200
 
@@ -27,7 +26,6 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
     @routes.route(SSO, methods=["GET", "POST"])
     @shortcut
     def sign_in() -> Response:
-        visitor().expect()
         message = provider.receive(parameters())
         # Some libraries know one address for us, unless they are given a second.
         if message.kind in ("LogoutRequest", "LogoutResponse"):

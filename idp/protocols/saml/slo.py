@@ -5,14 +5,13 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from idp.common.errors import Refusal
-from idp.crypto.xmlsecurity.parsing import child, text_of
 from idp.logout import Initiators, Logout, ReturnTarget, hosts
 from idp.protocols.saml import subjects
 from idp.protocols.saml.entity import Entity
 from idp.protocols.saml.wire import messages
 from idp.protocols.saml.wire.inbound import Received
 from idp.protocols.saml.wire.messages import NameId, Verdict
-from idp.protocols.saml.wire.names import SAMLP, NameFormat, Status
+from idp.protocols.saml.wire.names import NameFormat, Status
 from idp.sessions import Participant, Session
 from idp.store import layout
 
@@ -102,11 +101,6 @@ class SingleLogout:
     def __init__(self, we: Entity) -> None:
         self._we = we
         self._core = we.core
-
-    def expect(self, message: Received) -> None:
-        """Have the trip that fetches the sender bring what its request most likely names."""
-        if index := text_of(child(message.element, f"{SAMLP}SessionIndex")):
-            self._core.sessions.expect_ids_for(subjects.handles(message.issuer, None, [index]))
 
     def read_request(self, message: Received, path: str) -> LogoutTrigger:
         app, verified = self._we.examine(message, path, "LogoutRequest")

@@ -45,7 +45,6 @@ def advance(logout: Logout, after: Ticket | None = None) -> Response:
     # Anywhere else an offer could not be taken, and its app would be blamed for that.
     if current.method != "GET" or current.destination != "document":
         return follow(logout.id)
-    engine.front.expect_step(logout)
     step = engine.planner.next_step(logout, spared(logout))
     if not step.window:
         return follow(logout.id) if step.frames else finish(logout)

@@ -12,7 +12,7 @@ from idp.web.pages import back_to, leave, page
 from idp.web.signout import progress, triggers
 from idp.web.signout.progress import status_path
 from idp.web.signout.triggers import own_logout
-from idp.web.visitor import core, visitor
+from idp.web.visitor import core
 
 # An app in a frame may do anything but take the window away.
 SANDBOX = "allow-scripts allow-same-origin allow-forms"
@@ -27,7 +27,6 @@ _LOGOUT = status_path("<logout_id>")
 @routes.get(f"{_LOGOUT}/helper/next", defaults={"in_helper": True})
 @shortcut
 def next_step(logout_id: str, in_helper: bool = False) -> Response:
-    visitor().expect()
     logout, engine = own_logout(logout_id), core().engine
     shown = exchange().argument("shown")
     if keys := shown or exchange().argument("unanswered"):
