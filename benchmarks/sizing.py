@@ -1,4 +1,4 @@
-"""Works out what a deployment needs from a run's figures. docs/sizing.md explains the sums."""
+"""Works out what a deployment needs from a run's figures, as docs/reference/sizing.md explains."""
 
 import math
 from typing import NamedTuple

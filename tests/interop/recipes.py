@@ -1,4 +1,4 @@
-"""docs/recipes.md, read so that tests can follow it."""
+"""docs/guides/recipes.md, read so that tests can follow it."""
 
 import re
 import shlex
@@ -6,7 +6,7 @@ from pathlib import Path
 
 APP, IDP = "https://app.example.edu", "https://login.example.edu"
 
-_TEXT = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text()
+_TEXT = (Path(__file__).parents[2] / "docs" / "guides" / "recipes.md").read_text()
 _SECTIONS = dict(re.findall(r"(?ms)^###? (.+?)$(.*?)(?=^###? |\Z)", _TEXT))
 
 HEADINGS = list(_SECTIONS)

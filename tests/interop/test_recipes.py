@@ -1,4 +1,4 @@
-"""docs/recipes.md holds what the tests use. test_libraries.py follows the libraries' recipes."""
+"""docs/guides/recipes.md holds what the tests use. test_libraries.py follows those of libraries."""
 
 import pytest
 
