@@ -22,9 +22,6 @@ from idp.logout.adapter import RETURN_PATH, Adapter, Notification
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal
 from idp.logout.record import Head
-from idp.common.outbound import Answer
-from idp.crypto.tokens import new_token
-from idp.common.urls import Visit
 
 THREADS = 32
 MAX_REDIRECTS = 5
