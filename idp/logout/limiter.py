@@ -39,24 +39,37 @@ class PerAppLimiter:
             return future
 
     def close(self) -> None:
-        """Finish what has begun. The rest is still on the store's queue."""
+        """Finish what has begun, and cancel the rest. That is still on the store's queue."""
         with self._lock:
             self._closed = True
+            for waiting in self._waiting.values():
+                while waiting:
+                    job, _, future = waiting.popleft()
+                    del self._futures[job]
+                    future.cancel()
+                    future.set_running_or_notify_cancel()  # Only this wakes those who `wait`.
         self._pool.shutdown()
 
     def _drain(self, app_digest: str) -> None:
         while entry := self._next(app_digest):
             job, work, future = entry
             try:
-                work()
-            finally:
-                with self._lock:
-                    del self._futures[job]
+                self._run(job, work)
+            except Exception as error:
+                future.set_exception(error)
+            else:
                 future.set_result(None)
+
+    def _run(self, job: Job, work: Callable[[], None]) -> None:
+        try:
+            work()
+        finally:
+            with self._lock:
+                del self._futures[job]
 
     def _next(self, app_digest: str) -> _Waiting | None:
         with self._lock:
-            if self._waiting[app_digest] and not self._closed:
+            if self._waiting[app_digest]:
                 return self._waiting[app_digest].popleft()
             self._threads[app_digest] -= 1
             return None
