@@ -63,7 +63,7 @@ def test_only_its_own_link_starts_a_logout(idp, alice, url):
 def test_a_response_counts_only_unchanged_and_once(idp, alice, url):
     form = unsent_response(idp, url, alice)
     xml = base64.b64decode(form["SAMLResponse"])
-    unsigned = re.sub(rb"<(\w+:)Signature\b.*</\1Signature>", b"", xml, flags=re.DOTALL)
+    unsigned = re.sub(rb"<(\w+:)Signature\b.*?</\1Signature>", b"", xml, flags=re.DOTALL)
 
     for forged in (xml.replace(b">alice<", b">admin<"), unsigned):
         assert "sign" in alice.open(f"{url}/saml/acs", {"SAMLResponse": wire.b64(forged)}).text
