@@ -17,7 +17,7 @@ from idp.protocols.saml.provider import Provider
 from idp.protocols.saml.wire import drafts
 from idp.protocols.saml.wire.messages import Model, Verdict, new_id
 from idp.protocols.saml.wire.names import SAML
-from idp.protocols.saml.wire.stencils import Draft, add_signature_template
+from idp.protocols.saml.wire.templates import Draft, add_signature_template
 from idp.sessions import Participant, Session
 from idp.users import User
 

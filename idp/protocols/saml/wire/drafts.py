@@ -1,4 +1,4 @@
-"""The logout messages that an identity provider sends all day, by way of stencils."""
+"""The logout messages that an identity provider sends all day, as drafts for message templates."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from saml2 import saml
 from idp.common.clock import to_iso
 from idp.protocols.saml.wire import messages
 from idp.protocols.saml.wire.messages import Model, NameId, Verdict
-from idp.protocols.saml.wire.stencils import Draft
+from idp.protocols.saml.wire.templates import Draft
 
 Values = dict[str, str]
 

@@ -16,7 +16,7 @@ from idp.crypto.keys import KeyPair
 from idp.crypto.xmlsecurity import signatures
 from idp.crypto.xmlsecurity.parsing import parse, serialise
 from idp.protocols.saml.wire.messages import Model
-from idp.protocols.saml.wire.stencils import Draft, add_signature_template
+from idp.protocols.saml.wire.templates import Draft, add_signature_template
 
 _SIG_ALG = f"&SigAlg={quote_plus(signatures.RSA_SHA256)}"
 

@@ -1,4 +1,6 @@
-"""pysaml2 builds each shape of message once, with gaps. Filling them is far quicker.
+"""Message templates: pysaml2 builds each shape of message once, with placeholders for its values.
+
+Filling those in is far quicker than building the message again. Other modules see only `Draft`.
 
 libxml2 likewise canonicalises each shape once. A value with nothing to escape stands for itself in
 canonical XML (Canonical XML §2.3), so a draft of such values is signed without being parsed.
@@ -20,10 +22,10 @@ from idp.crypto.xmlsecurity import signatures
 from idp.crypto.xmlsecurity.parsing import Element, parse, serialise
 from idp.crypto.xmlsecurity.signatures import DS
 
-# Nobody can guess it, so no text that is built into a stencil can pass for a gap.
-_GAP = f"gap-{new_token()}"
-# A list's gap is built as two items, and what lies between them is then put between all.
-_GAPS = re.compile(rf"{_GAP}:(\w+)(?::|\[(.*?){_GAP}\])")
+# Nobody can guess it, so no text that is built into a template can pass for a placeholder.
+_MARK = f"mark-{new_token()}"
+# A list's placeholder is built as two items, and what lies between them is then put between all.
+_PLACEHOLDER = re.compile(rf"{_MARK}:(\w+)(?::|\[(.*?){_MARK}\])")
 # Fit for both text and attributes, in which a parser would turn bare white space into spaces.
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
 
@@ -32,13 +34,13 @@ Values = Mapping[str, Any]  # Each is a string, or a list of at least one.
 _Kinds = tuple[tuple[str, bool, bool], ...]
 
 
-class _Stencil:
+class MessageTemplate:
     def __init__(self, xml: bytes) -> None:
-        parts = _GAPS.split(xml.decode())
+        parts = _PLACEHOLDER.split(xml.decode())
         self._names, joints = parts[1::3], parts[2::3]
         self._lists = [(2 * n + 1, joint) for n, joint in enumerate(joints) if joint]
         del parts[2::3]
-        self._parts = parts  # Text and gaps, in turn.
+        self._parts = parts  # Text and placeholders, in turn.
 
     def fill(self, escaped: Values) -> str:
         parts = self._parts.copy()
@@ -76,13 +78,13 @@ class Draft(msgspec.Struct, frozen=True):
         return str(self).encode()
 
     def __str__(self) -> str:
-        kinds, is_plain = _survey(self.values)
-        stencil = _stencil(self.build, self.shape, kinds, self.certificate)
-        return stencil.fill(self.values if is_plain else _escaped(self.values))
+        kinds, is_plain = _classify(self.values)
+        template = _template(self.build, self.shape, kinds, self.certificate)
+        return template.fill(self.values if is_plain else _escaped(self.values))
 
     def signed(self, tag: str, sign: Callable[[bytes], bytes]) -> bytes | None:
         """With the signature template of that element filled in. None if a value is not plain."""
-        kinds, is_plain = _survey(self.values)
+        kinds, is_plain = _classify(self.values)
         if not is_plain:
             return None
         content, signed_info, whole = _for_signing(
@@ -102,7 +104,7 @@ def add_signature_template(model: Any, certificate: str) -> None:
     )
 
 
-def _survey(values: Values) -> tuple[_Kinds, bool]:
+def _classify(values: Values) -> tuple[_Kinds, bool]:
     """Their kinds, and whether all are plain: fit for XML, and with nothing to escape."""
     kinds: list[tuple[str, bool, bool]] = []
     texts: list[str] = []
@@ -122,13 +124,13 @@ def _escaped(values: Values) -> Values:
     return {name: [*map(escape, v)] if type(v) is list else escape(v) for name, v in values.items()}
 
 
-def _with_gaps(
+def _with_placeholders(
     build: Callable[..., Any], shape: tuple[Hashable, ...], kinds: _Kinds, certificate: str
 ) -> bytes:
-    def gap(name: str, is_list: bool, is_used: bool) -> str | list[str]:
-        return [f"{_GAP}:{name}[", f"{_GAP}]"] if is_list else f"{_GAP}:{name}:" * is_used
+    def placeholder(name: str, is_list: bool, is_used: bool) -> str | list[str]:
+        return [f"{_MARK}:{name}[", f"{_MARK}]"] if is_list else f"{_MARK}:{name}:" * is_used
 
-    model = build(*shape, **{kind[0]: gap(*kind) for kind in kinds})
+    model = build(*shape, **{kind[0]: placeholder(*kind) for kind in kinds})
     if certificate:
         add_signature_template(model, certificate)
     xml: bytes = model.to_string()
@@ -136,10 +138,10 @@ def _with_gaps(
 
 
 @lru_cache(maxsize=256)
-def _stencil(
+def _template(
     build: Callable[..., Any], shape: tuple[Hashable, ...], kinds: _Kinds, certificate: str
-) -> _Stencil:
-    return _Stencil(_with_gaps(build, shape, kinds, certificate))
+) -> MessageTemplate:
+    return MessageTemplate(_with_placeholders(build, shape, kinds, certificate))
 
 
 @lru_cache(maxsize=256)
@@ -149,16 +151,20 @@ def _for_signing(
     kinds: _Kinds,
     certificate: str,
     tag: str,
-) -> tuple[_Stencil, _Stencil, _Stencil]:
+) -> tuple[MessageTemplate, MessageTemplate, MessageTemplate]:
     """What is digested, what is signed, and what is sent (XML Signature §3.1)."""
-    root = parse(_with_gaps(build, shape, kinds, certificate))
+    root = parse(_with_placeholders(build, shape, kinds, certificate))
     element = next(root.iter(tag))
     signature = next(element.iterchildren(f"{DS}Signature"))
     for name in ("DigestValue", "SignatureValue"):
-        next(signature.iter(f"{DS}{name}")).text = f"{_GAP}:{name}:"
+        next(signature.iter(f"{DS}{name}")).text = f"{_MARK}:{name}:"
     signed_info, whole = _canonical(next(signature.iter(f"{DS}SignedInfo"))), serialise(root)
     element.remove(signature)
-    return _Stencil(_canonical(element)), _Stencil(signed_info), _Stencil(whole)
+    return (
+        MessageTemplate(_canonical(element)),
+        MessageTemplate(signed_info),
+        MessageTemplate(whole),
+    )
 
 
 def _canonical(element: Element) -> bytes:

@@ -1,4 +1,4 @@
-"""What a stencil gives is what would have been built afresh, whatever the text."""
+"""What a message template gives is what would have been built afresh, whatever the text."""
 
 from base64 import b64decode
 
