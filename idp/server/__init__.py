@@ -13,7 +13,7 @@ from idp.server.warming import warm_up
 
 
 def serve(core: Core, host: str, port: int, workers: int) -> None:
-    app = create_app(core, with_shortcuts=True)  # Before the fork, for the workers to share.
+    app = create_app(core)  # Before the fork, for the workers to share.
     warm_up(app)
     memory.prepare_to_fork()
     with listen(host, port) as listener:

@@ -6,14 +6,14 @@ from functools import lru_cache
 from typing import Any
 from wsgiref.types import WSGIEnvironment
 
-from flask import Response
+from flask import Response, render_template, request
 from werkzeug.datastructures import Headers
 from werkzeug.urls import iri_to_uri
 
 from idp.common import urls
 from idp.common.errors import Refusal
 from idp.web import stencils
-from idp.web.exchange import core, exchange
+from idp.web.visitor import core
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
 # ours or an app's, the browser leaves this site from a page and never by a redirect.
@@ -61,7 +61,7 @@ def _policy_with(*changes: tuple[str, str]) -> str:
 def page(
     template: str, status: int = 200, *, policy: Mapping[str, str] | None = None, **values: object
 ) -> Response:
-    return _html(exchange().render(template, values), status, policy or {})
+    return _html(render_template(template, **values), status, policy or {})
 
 
 def passing_page(template: str, policy: Mapping[str, str], values: dict[str, Any]) -> Response:
@@ -118,5 +118,4 @@ def _redirect(url: str) -> Response:
 
 
 def _follows_a_form() -> bool:
-    current = exchange()
-    return current.method == "POST" or current.argument(AFTER_FORM) is not None
+    return request.method == "POST" or AFTER_FORM in request.args

@@ -5,13 +5,12 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from flask import Flask
+from flask import Flask, current_app, render_template
 from markupsafe import escape
 
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
 from idp.web import language
-from idp.web.exchange import exchange
 
 _GAP = f"gap{new_token()}"
 _GAPS = re.compile(rf"{_GAP}n(\d+)n")
@@ -24,8 +23,8 @@ def install(app: Flask, *, has_overrides: bool) -> None:
 
 def render(template: str, values: dict[str, Any]) -> str:
     """For a built-in template that places its values, and may look at whether each is empty."""
-    if not (stencil := exchange().app.extensions[__name__]):
-        return exchange().render(template, values)
+    if not (stencil := current_app.extensions[__name__]):
+        return render_template(template, **values)
     shape: list[tuple[str, object]] = []
     texts: list[object] = []
     for name, value in values.items():
@@ -63,5 +62,5 @@ def _stencil(
         fields = [next(marks) * is_filled for is_filled in are_filled]
         return Visit(url, None if names is None else dict(zip(names, fields, strict=True)))
 
-    parts = _GAPS.split(exchange().render(template, {name: marked(kind) for name, kind in shape}))
+    parts = _GAPS.split(render_template(template, **{name: marked(kind) for name, kind in shape}))
     return parts, [int(number) for number in parts[1::2]]
