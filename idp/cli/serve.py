@@ -7,7 +7,6 @@ import time
 import click
 
 from idp.cli.common import opened
-from idp.cli.lean import defer_pysaml2_schemas
 from idp.common.errors import Problem, excerpt
 
 
@@ -29,7 +28,6 @@ from idp.common.errors import Problem, excerpt
 )
 def serve(bind: str | None, workers: int) -> None:
     """Run the web workers, the delivery worker and the embedded store."""
-    defer_pysaml2_schemas()
     from idp import server
     from idp.common import audit, urls
 
@@ -44,7 +42,6 @@ def serve(bind: str | None, workers: int) -> None:
 @click.command()
 def worker() -> None:
     """Run deliveries, expiry and background jobs alone. Several may run at once."""
-    defer_pysaml2_schemas()
     from idp.admin import protocols
     from idp.common import audit
     from idp.logout.worker import Worker

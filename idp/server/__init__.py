@@ -9,12 +9,10 @@ from idp.server.application import create_app
 from idp.server.jobs import Jobs
 from idp.server.listening import listen
 from idp.server.supervisor import Supervisor
-from idp.server.warming import warm_up
 
 
 def serve(core: Core, host: str, port: int, workers: int) -> None:
     app = create_app(core)  # Before the fork, for the workers to share.
-    warm_up(app)
     memory.prepare_to_fork()
     with listen(host, port) as listener:
         bind = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

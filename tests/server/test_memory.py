@@ -3,8 +3,6 @@
 import contextlib
 import platform
 import re
-import subprocess
-import sys
 
 import psutil
 import pytest
@@ -13,7 +11,7 @@ from tests.kit.browser import Browser
 from tests.kit.deployment import Served
 from tests.kit.servers import wait_until
 
-HEAVY = {"xmlschema", "elementpath", "requests", "valkey", "ldap3", "webauthn", "segno", "tomlkit"}
+HEAVY = {"requests", "valkey", "ldap3", "webauthn", "segno", "tomlkit"}
 ARGON2_BLOCK = 19 * 2**20
 
 
@@ -51,16 +49,3 @@ def test_the_memory_for_hashing_a_password_is_given_back(idp):
 
     limit = own_memory(supervisor) + ARGON2_BLOCK
     wait_until(lambda: max(map(own_memory, supervisor.children())) < limit)
-
-
-def test_a_hook_can_still_validate_with_pysaml2():
-    code = """
-import sys, pytest
-from idp.cli.lean import defer_pysaml2_schemas
-defer_pysaml2_schemas()
-from saml2 import sigver
-assert "xmlschema" not in sys.modules
-sigver.validate_doc_with_schema('<Issuer xmlns="urn:oasis:names:tc:SAML:2.0:assertion">a</Issuer>')
-pytest.raises(sigver.XMLSchemaError, sigver.validate_doc_with_schema, "<other/>")
-"""
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
