@@ -13,7 +13,7 @@ from idp.core import Core
 from idp.protocols.saml.routes import start_links
 from idp.server import monitoring, proxies
 from idp.upstream.links import Links
-from idp.web import account, failures, language, response_headers, site, stencils
+from idp.web import account, failures, language, prerendered, response_headers, site
 from idp.web.plugins import Plugins
 from idp.web.signin import login, second_factor
 from idp.web.signout import confirmation, status, visits
@@ -43,7 +43,7 @@ def create_app(core: Core) -> Flask:
 
     app.jinja_env.filters.update(bdi=Markup("<bdi>{}</bdi>").format, iso=to_iso)
     language.install(app)
-    stencils.install(app, has_overrides=any(core.home.templates.rglob("*.html")))
+    prerendered.install(app, has_overrides=any(core.home.templates.rglob("*.html")))
     app.jinja_env.globals["logout_frames"] = str  # Empty, except on the status page.
 
     installed = protocols.install(core)

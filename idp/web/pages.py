@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import Any
 from wsgiref.types import WSGIEnvironment
 
-from flask import Response, render_template, request
+from flask import Response, request
 from werkzeug.datastructures import Headers
 from werkzeug.urls import iri_to_uri
 
 from idp.common import urls
 from idp.common.errors import Refusal
-from idp.web import stencils
+from idp.web import prerendered
 from idp.web.visitor import core
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
@@ -61,12 +61,10 @@ def _policy_with(*changes: tuple[str, str]) -> str:
 def page(
     template: str, status: int = 200, *, policy: Mapping[str, str] | None = None, **values: object
 ) -> Response:
-    return _html(render_template(template, **values), status, policy or {})
-
-
-def passing_page(template: str, policy: Mapping[str, str], values: dict[str, Any]) -> Response:
-    """One of the pages that every sign-in and logout passes through."""
-    return _html(stencils.render(template, values), 200, policy)
+    html = prerendered.render(template, values)
+    response = Response(html.encode(), status, content_type=_HTML)
+    response.headers.add("Content-Security-Policy", content_security_policy(policy or {}))
+    return response
 
 
 def see_other(path: str, **query: str) -> Response:
@@ -91,23 +89,17 @@ def leave(visit: urls.Visit, *, framed: bool = False, **values: object) -> Respo
     return hand_over(visit, framed=framed, **values)
 
 
-def hand_over(visit: urls.Visit, *, framed: bool = False, **values: object) -> Response:
+def hand_over(visit: urls.Visit, *, framed: bool = False, **values: Any) -> Response:
     """The same, but always from a page."""
     policy = {"frame-ancestors": "'self'"} if framed else {}
     if visit.form is not None:
         policy |= ANY_FORM_TARGET
-    return passing_page("handover.html", policy, {"visit": visit, **values})
+    return page("handover.html", policy=policy, visit=visit, **values)
 
 
 def go_on_soon(response: Response, url: str) -> Response:
     """For a page that holds back an app's reply. Until that arrives, the app may stay signed in."""
     response.headers["Refresh"] = f"{SECONDS_TO_READ}; url={url}"
-    return response
-
-
-def _html(text: str, status: int, policy: Mapping[str, str]) -> Response:
-    response = Response(text.encode(), status, content_type=_HTML)
-    response.headers.add("Content-Security-Policy", content_security_policy(policy))
     return response
 
 

@@ -8,7 +8,7 @@ from idp.common.urls import Visit, origin
 from idp.logout import Logout, State
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import PROMPT_SECONDS, Ticket
-from idp.web.pages import ANY_FORM_TARGET, hand_over, leave, passing_page, see_other
+from idp.web.pages import ANY_FORM_TARGET, hand_over, leave, page, see_other
 from idp.web.visitor import core, fetch_destination, visitor
 
 CONFIRM = "/idp/logout"
@@ -92,7 +92,7 @@ def progress_page(
     if then:
         values |= {"then_key": then.key, "then_origin": then.plan.origin}
         values["visit_seconds"] += PROMPT_SECONDS
-    return passing_page("progress.html", policy, {"offer": offer, "origins": origins} | values)
+    return page("progress.html", policy=policy, offer=offer, origins=origins, **values)
 
 
 def progress_values(
