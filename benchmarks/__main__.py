@@ -51,7 +51,7 @@ def main(skip: tuple[str, ...], output: Path, write_docs: bool, **sizes: int) ->
     if sys.platform != "linux":
         raise click.ClickException("The benchmark needs Linux, to count CPU time and memory.")
     if "simplesamlphp" not in skip and (missing := missing_packages()):
-        _say("SimpleSAMLphp cannot run here, so the goals that compare with it are not measured.")
+        _say("SimpleSAMLphp cannot run here, so nothing is compared with it.")
         _say(f"On Debian 12: sudo apt-get install {' '.join(missing)}")
         skip += ("simplesamlphp",)
     if write_docs and skip:
@@ -105,7 +105,7 @@ def _measure(
 
 
 def _write_docs(results: Results) -> None:
-    docs, picture = markdown.DOCS, "![Lastcall against each of its goals](benchmark.svg)"
+    docs, picture = markdown.DOCS, "![The figures of the first table, as bars](benchmark.svg)"
     (docs / "benchmark.svg").write_text(chart(results))
     markdown.rewrite(docs / "benchmark.md", "results", f"{picture}\n\n{report(results)}")
     markdown.rewrite(docs / "sizing.md", "measured", sizing.measured(results))

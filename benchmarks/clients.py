@@ -117,7 +117,7 @@ class Idp:
     def __init__(self, contender):
         root = etree.fromstring(contender.metadata)
         self.url, self.login_url = contender.url, contender.login_url
-        self.signs_response, self.runs_scripts = contender.signs_response, contender.runs_scripts
+        self.runs_scripts = contender.runs_scripts
         self.sso, self.slo = (
             one(root, f"//md:Single{name}Service[@Binding='{BINDINGS['redirect']}']/@Location")
             for name in ("SignOn", "Logout")
@@ -180,7 +180,7 @@ class User:
             response = etree.fromstring(base64.b64decode(_fields(page)["SAMLResponse"]))
             _check_success(response, request)
             assertion = one(response, "a:Assertion")
-            self.idp.check_signature(assertion, among=1 + self.idp.signs_response)
+            self.idp.check_signature(assertion, among=2)  # The Response is signed too.
             expect(one(assertion, ".//a:Audience/text()") == sp.id, "The audience is wrong.")
             values = assertion.xpath(".//a:AttributeValue/text()", namespaces=wire.NS)
             expected = {self.name, f"{self.name}@example.org"}

@@ -8,7 +8,7 @@ import msgspec
 from benchmarks import usage
 from benchmarks.clients import Sp, WrongAnswer
 from benchmarks.rounds import APPS_PER_USER, Cost, alternate, signed_in
-from benchmarks.servers import Contender, Lastcall, SigningOnce, SimpleSamlPhp, bare_lab
+from benchmarks.servers import Contender, Lastcall, SimpleSamlPhp, bare_lab
 from tests.kit import saml_wire as wire
 
 
@@ -23,7 +23,7 @@ def compare(lastcall: Lastcall, rounds: int, users: int, *, with_peer: bool) -> 
             stack.enter_context(contextlib.closing(Sp(n))) for n in range(APPS_PER_USER + 1)
         ]
         miskeyed.key = wire.key("not in its metadata")
-        kinds = [SimpleSamlPhp, SigningOnce] if with_peer else []
+        kinds = [SimpleSamlPhp] if with_peer else []
         peers = [kind(stack, bare_lab(stack)) for kind in kinds]
         for contender in (lastcall, *peers):
             contender.trust([sp.metadata for sp in everyone])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from benchmarks.back_channel import Fanout
-from benchmarks.goals import amount, goals
+from benchmarks.headlines import amount, headlines
 from benchmarks.markdown import table
 from benchmarks.results import Results
 from benchmarks.rounds import APPS_PER_USER, CLIENTS
@@ -21,7 +21,7 @@ _OPERATIONS = {
 
 
 def report(results: Results) -> str:
-    parts = [results.circumstances, *_goals(results)]
+    parts = [results.circumstances, *_headlines(results)]
     parts += _waits(results.waits) if results.waits else []
     parts += [*_operations(results), *_memory(results)]
     parts += _back_channel(results.fanout) if results.fanout else []
@@ -29,17 +29,16 @@ def report(results: Results) -> str:
     return "\n\n".join(parts)
 
 
-def _goals(results: Results) -> Iterator[str]:
+def _headlines(results: Results) -> Iterator[str]:
     rows = []
-    for goal in goals(results):
+    for line in headlines(results):
         against = ratio = ""
-        if goal.yardstick:
-            name, figure = goal.yardstick
-            against, ratio = f"{name}: {amount(figure, goal.unit)}", f"{goal.value / figure:.2f}"
-        value = amount(goal.value, goal.unit)
-        rows.append([goal.measure, value, against, ratio, goal.rule, f"**{goal.verdict}**"])
+        if line.yardstick:
+            name, figure = line.yardstick
+            against, ratio = f"{name}: {amount(figure, line.unit)}", f"{line.value / figure:.2f}"
+        rows.append([line.measure, amount(line.value, line.unit), against, ratio])
     if rows:
-        yield table(["Measure", "Lastcall", "Against", "Ratio", "Goal", "Result"], rows)
+        yield table(["Measure", "Lastcall", "Against", "Ratio"], rows)
 
 
 def _waits(waits: dict[str, dict[str, Wait]]) -> Iterator[str]:

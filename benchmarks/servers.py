@@ -30,7 +30,6 @@ _PACKAGES = {
 }
 # Each open connection holds a process. With these ready, no request waits for Apache to fork.
 _POOL = "StartServers 8\nMinSpareServers 2\nMaxSpareServers 150\n"
-_ONE_SIGNATURE = "foreach ($metadata as &$idp) $idp['saml20.sign.response'] = false;\n"
 # Debian's package has no Predis, so this stands in for its Redis store, on the C extension.
 _STORE = """
 class PhpRedisStore extends SimpleSAML\\Store {
@@ -72,7 +71,6 @@ class Contender:
     url: str
     metadata: bytes
     roots: list[int]
-    signs_response = False
     # Whether its users' browsers do.
     runs_scripts = True
 
@@ -97,7 +95,7 @@ class Lastcall(Contender):
     def __init__(self, stack, folder, users):
         keys = Home(folder / "keys")
         keys.initialise("http://127.0.0.1")
-        self.idp = idp = Served(folder / "lastcall", keys.keys, saml_sign_response=False)
+        self.idp = idp = Served(folder / "lastcall", keys.keys)
         stack.callback(idp.close)
         idp.start()
         hashed = passwords.hash_password(PASSWORD)
@@ -117,10 +115,7 @@ class Lastcall(Contender):
 
 
 class SimpleSamlPhp(Contender):
-    """By default it signs the Response as well as the Assertion."""
-
     name = "SimpleSAMLphp"
-    signs_response = True
 
     def __init__(self, stack, lab):
         self._site = site = Site(lab.root, type(self).__name__.lower(), "127.0.0.1", tls=False)
@@ -135,9 +130,6 @@ class SimpleSamlPhp(Contender):
             site, "transient", settings, _STORE.replace("SOCKET", socket)
         )
         site.write("config/authsources.php", _USERS)
-        hosted = site.home / "metadata/saml20-idp-hosted.php"
-        if not self.signs_response:
-            hosted.write_text(hosted.read_text() + _ONE_SIGNATURE)
         site.apache(_POOL + directives, is_tuned=True)
         site.save_metadata("/simplesaml/saml2/idp/metadata.php")
         self.url, self.metadata = site.url, site.metadata.read_bytes()
@@ -147,8 +139,3 @@ class SimpleSamlPhp(Contender):
     def trust(self, documents):
         """Only before the first sign-in, as its opcode cache never looks at a file again."""
         simplesamlphp_idp.trust(self._site, *documents)
-
-
-class SigningOnce(SimpleSamlPhp):
-    name = "SimpleSAMLphp, signing once"
-    signs_response = False

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from benchmarks.goals import amount
+from benchmarks.headlines import amount
 from benchmarks.markdown import table
 from benchmarks.results import Results
 from benchmarks.rounds import APPS_PER_USER, Cost

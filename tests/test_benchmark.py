@@ -15,7 +15,6 @@ from benchmarks import __main__ as program
 from benchmarks import markdown, servers, usage, waiting
 from benchmarks.clients import Sp, WrongAnswer
 from benchmarks.comparison import check_verifies
-from benchmarks.goals import Goal
 from benchmarks.rounds import signed_in
 from tests.kit import saml_wire as wire
 from tests.kit.chromium import Window
@@ -46,7 +45,7 @@ def user(stage):
 
 
 @needs_peer
-def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch):
+def test_a_run_measures_everything_and_rewrites_the_manual(tmp_path, monkeypatch):
     docs = shutil.copytree(markdown.DOCS, tmp_path / "docs")
     monkeypatch.setattr(markdown, "DOCS", docs)
     monkeypatch.setenv("IDP_REDIS_URL", f"unix://{tmp_path}/the-users-own.sock")
@@ -60,7 +59,7 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     )
 
     assert run.exit_code == 0, run.output
-    assert run.stdout.count("**met**") + run.stdout.count("**missed**") == 7
+    assert len(run.stdout.split("\n\n")[1].splitlines()) == 2 + 7  # The table of headlines.
     saved = json.loads((tmp_path / "results.json").read_text())
     counts = {
         name: {key: cost["count"] for key, cost in showing["costs"].items()}
@@ -69,7 +68,6 @@ def test_a_run_measures_every_goal_and_rewrites_the_manual(tmp_path, monkeypatch
     assert counts == {
         "Lastcall": {"password": 2, "sso": 10, "logout": 2, "unscripted": 2},
         "SimpleSAMLphp": {"sso": 10, "logout": 2},
-        "SimpleSAMLphp, signing once": {"sso": 10, "logout": 2},
     }
     for showing in saved["comparison"].values():
         assert showing["costs"]["sso"]["store_cpu_ms"] > 0
@@ -105,11 +103,6 @@ def test_missing_packages_are_named_and_no_partial_figures_reach_the_manual(monk
     assert run.exit_code == 1
     assert "apt-get install simplesamlphp php-redis" in run.output
     assert "--write-docs needs every part" in run.output
-
-
-@pytest.mark.parametrize(("value", "verdict"), [(2, "met"), (2.01, "missed")])
-def test_a_goal_is_missed_as_soon_as_its_limit_is_passed(value, verdict):
-    assert Goal("CPU", "ms", value, limit=2, rule="2 ms").verdict == verdict
 
 
 def test_a_signature_by_another_key_is_caught(user):
