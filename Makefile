@@ -4,14 +4,21 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check --only-binary :all:
 INSTALL := $(BIN)/python $(PIP)
 APPS := tests/interop/apps
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadgroup
+WITH_PEERS := tests/browser tests/interop tests/faults tests/test_benchmark.py
 
-.PHONY: run test libraries lint bench clean
+.PHONY: run test test-peers test-all libraries lint bench clean
 
 run: .venv/.run  ## Start the demo
 	$(BIN)/idp demo --port $(PORT)
 
-test: .venv/.test  ## Run every test that this machine can
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+test: .venv/.test  ## Run the tests, apart from those of real browsers and peers
+	$(PYTEST) $(addprefix --ignore=,$(WITH_PEERS)) $(ARGS)
+
+test-peers: .venv/.test  ## Run those, as far as this machine has the browsers and the peers
+	$(PYTEST) $(WITH_PEERS) $(ARGS)
+
+test-all: test test-peers
 
 libraries: .libraries/.python .libraries/.node  ## Install what the apps in tests/interop are built on
 

@@ -101,6 +101,7 @@ def test_each_outcome_is_counted_and_no_app_or_user_adds_a_series(idp, alice):
     assert scrape(idp)[("lastcall_sessions",)] == 1
 
     alice.open(asker.logout_url())
+    alice.carry_on()
 
     assert not any(app.is_signed_in(before) for app in (asker, visited, *told))
     wait_for_counts(

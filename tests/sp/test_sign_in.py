@@ -108,7 +108,7 @@ def test_a_ws_federation_token_counts_only_unchanged_once_and_for_its_realm(idp,
 
 def test_the_federation_metadata_of_adfs_is_enough_to_sign_in(idp, alice):
     xml = alice.open(f"{idp.url}/FederationMetadata/2007-06/FederationMetadata.xml").html
-    as_adfs = re.sub("(?s)<md:IDPSSODescriptor.*</md:IDPSSODescriptor>", "", xml).encode()
+    as_adfs = re.sub("(?s)<IDPSSODescriptor.*</IDPSSODescriptor>", "", xml).encode()
     assert b"IDPSSO" not in as_adfs
 
     alice.signs_in_to(idp.add_flask_app(protocol="wsfed", edit=lambda _: as_adfs))
