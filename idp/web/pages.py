@@ -44,9 +44,7 @@ _NEEDS_QUOTING = re.compile(r"[^\w%!#$&'()*+,./:;=?@~-]", re.ASCII)
 class _Redirect(Response):
     def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
         """Werkzeug would respell the address, and so turn `app:///callback` into another."""
-        headers = super().get_wsgi_headers(environ)
-        headers["Location"] = self.headers["Location"]
-        return headers
+        return self.headers
 
 
 def content_security_policy(changes: Mapping[str, str]) -> str:
@@ -110,4 +108,7 @@ def _redirect(url: str) -> Response:
 
 
 def _follows_a_form() -> bool:
-    return request.method == "POST" or AFTER_FORM in request.args
+    if request.method == "POST":
+        return True
+    # Most queries here hold a whole SAML message, and are not worth decoding a second time.
+    return AFTER_FORM.encode() in request.query_string and AFTER_FORM in request.args
