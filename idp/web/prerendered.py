@@ -1,6 +1,6 @@
 """The two pages that only pass the browser on are rendered once, with placeholders.
 
-Jinja would otherwise take about a quarter of a sign-in's CPU. A page is rendered again for each
+Jinja would otherwise add a tenth or more to the CPU of a sign-in. A page is rendered again for each
 language and each shape of its values: which of them are empty, and which fields a form has. So
 these templates may place a value and test whether it is empty, but do nothing else with it.
 """
