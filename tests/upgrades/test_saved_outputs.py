@@ -129,6 +129,40 @@ def test_sessions_tokens_and_deliveries_carry_on(old):
     assert Browser().open(f"{idp.url}/idp/logout").text == "Our own page"
 
 
+HOOK = """
+from pathlib import Path
+from idp.logout.hooks import hookimpl
+
+@hookimpl
+def logout_outcome(logout, app, state):
+    Path(__file__).with_name(f"{logout.user}-{app.protocol}-{state}").touch()
+"""
+
+
+@pytest.mark.parametrize("old", WITH_DOCUMENTS[:1], ids=named, indirect=True)
+def test_a_hook_and_a_copy_of_every_old_page_carry_on(old):
+    idp, alice = old.idp, old.alice
+    wiki, payroll, *others = idp.apps
+    idp.stop()
+    shutil.unpack_archive(Path(__file__).with_name("templates-26c4c3f.zip"), idp.home.templates)
+    (idp.home.path / "hooks.py").write_text(HOOK)
+    idp.environment["IDP_LOGOUT_HOOKS"] = "hooks.py"
+    idp.start()
+    before = alice.copy()
+    assert "Where you are signed in" in alice.open(f"{idp.url}/idp/account").text
+
+    assert alice.open(wiki.logout_url()).states[payroll.id] == "pending"
+    alice.carry_on()
+
+    assert not any(app.is_signed_in(before) for app in (wiki, *others))
+    assert wiki.logout_responses[-1].substatus == "PartialLogout"
+    wait_until((idp.home.path / "alice-wsfed-notified").exists)
+    payroll.soap_fault = None
+    idp.clock.advance(60)
+    wait_until((idp.home.path / "bob-saml-confirmed").exists)
+    assert Browser().signs_in_to(wiki, *others, username="bob").signs_out_at(idp).states
+
+
 @pytest.mark.parametrize("old", WITH_BACKUP, ids=named, indirect=True)
 def test_factors_api_tokens_sources_and_upstreams_carry_on(old, tmp_path):
     idp, (wiki, _, chat, *_) = old.idp, old.idp.apps
