@@ -14,7 +14,7 @@ from idp.common.clock import HOUR
 from idp.common.errors import Missing, Problem, excerpt
 from idp.crypto.tokens import digest, new_token
 from idp.store import Store, layout
-from idp.store.trips import Command
+from idp.store.commands import Command
 
 PAGE = 500
 FEW = 8
@@ -44,18 +44,18 @@ class Registry:
     def find(self, app_id: str) -> App | None:
         if not app_id.isprintable():
             return None
-        (registration,), (overrides,), (check,) = self._store.read(*_reads(app_id))
+        (registration,), (overrides,), (check,) = self._store.read(*reads_of(app_id))
         return _busy_app(registration, overrides, check) if registration else None
 
     def find_each(self, app_ids: Iterable[str]) -> dict[str, App]:
         ids = list(set(app_ids))
         decode: Callable[..., App] = _app
-        if len(ids) <= FEW:  # Apart, so that an errand which has read one need not do so again.
-            replies = self._store.read(*[read for id_ in ids for read in _reads(id_)])
+        if len(ids) <= FEW:  # Apart, so that the request cache can answer for each.
+            replies = self._store.read(*[read for id_ in ids for read in reads_of(id_)])
             values = [value for (value,) in replies]
             columns, decode = [values[start::3] for start in range(3)], _busy_app
         else:
-            columns = self._store.read(*_reads(*ids))
+            columns = self._store.read(*reads_of(*ids))
         return {
             app_id: decode(registration, overrides, check)
             for app_id, registration, overrides, check in zip(ids, *columns, strict=True)
@@ -176,7 +176,7 @@ def _fingerprint(registration: Registration) -> str:
     return digest(registration.source, bytes(registration.details).decode())
 
 
-def _reads(*ids: str) -> tuple[Command, ...]:
+def reads_of(*ids: str) -> tuple[Command, ...]:
     return (
         ("HMGET", layout.APPS, *ids),
         ("HMGET", layout.APP_SETTINGS, *ids),

@@ -11,6 +11,7 @@ import msgspec
 from idp.common import audit
 from idp.common.clock import MINUTE
 from idp.common.urls import Visit
+from idp.logout import prefetch
 from idp.logout.back_channel import HEAD_START, BackChannel
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Proof, Result
@@ -272,6 +273,8 @@ class Engine:
             return []
         apps = list(dict.fromkeys(participant.app for participant in leaving))
         audit.record("logout", id=head.id, user=head.user, cause=cause, app=initiator, apps=apps)
+        if to_visit and not started:  # Or else other threads are about to change the record.
+            prefetch.for_first_step(self._context.store, head.id, to_visit)
         for delivery in to_visit:
             self.planner.prepare(head, delivery)
         for delivery in settled:

@@ -15,6 +15,7 @@ from idp.common.clock import HOUR
 from idp.common.errors import Problem
 from idp.common.urls import Visit
 from idp.crypto.tokens import new_token
+from idp.logout import prefetch
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, FrontFacts, Outcome, Plan, Result, Stage
 from idp.logout.record import Logout
@@ -150,7 +151,9 @@ class FrontChannel:
             self._record(logout, delivery, outcome)
 
     def ticket(self, token: str) -> Ticket | None:
-        return self._context.store.get(layout.note("visit", token), Ticket)
+        if ticket := self._context.store.get(layout.note("visit", token), Ticket):
+            prefetch.for_answer(self._context.store, ticket.logout_id, ticket.app)
+        return ticket
 
     def answer(self, ticket: Ticket, outcome: Outcome, browser: str) -> Logout | None:
         """Record what an app said when it sent a browser back. None if that is no news."""
@@ -214,7 +217,7 @@ class FrontChannel:
             by_post=visit.form is not None,
             **manner,
         )
-        context.store.send_along(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
+        context.store.write_deferred(putting(layout.note("visit", token), ticket, TICKET_LIFETIME))
         now = context.clock()
         facts = FrontFacts(
             stage=Stage.OFFERED if ticket.was_offered else Stage.AWAY,
@@ -266,7 +269,7 @@ class FrontChannel:
             change.schedule(delivery, None)  # The server's visit could do no better.
         after = msgspec.structs.replace(delivery, front=facts, proof=proof)
         report = partial(self._context.report, logout.head, after, "browser", outcome)
-        self._context.logouts.apply_along(change, report)
+        self._context.logouts.apply_deferred(change, report)
         return after
 
 

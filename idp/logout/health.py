@@ -7,7 +7,7 @@ import msgspec
 
 from idp.common.clock import DAY, Clock
 from idp.logout.delivery import Delivery
-from idp.store import Store, layout, trips
+from idp.store import Store, commands, layout
 
 FAILURES_TO_TRIP = 3
 # One is too few, since users also close the window halfway through a logout.
@@ -41,19 +41,19 @@ class Health:
     def tripped(self, app_ids: Iterable[str]) -> set[str]:
         """The circuit breaker: deliveries to these go on, but nobody waits for them."""
         ids = list(set(app_ids))
-        found = zip(ids, self._store.hashes(map(_key, ids)), strict=True)
+        found = zip(ids, self._store.hashes(map(key_of, ids)), strict=True)
         return {id_ for id_, fields in found if int(fields.get("failures", 0)) >= FAILURES_TO_TRIP}
 
     def back_channel_failed(self, app_id: str) -> None:
-        key = _key(app_id)
+        key = key_of(app_id)
         self._store.batch().hincrby(key, "failures").expire(key, MEMORY).execute()
 
     def back_channel_answered(self, app_id: str) -> None:
-        self._store.redis.hdel(_key(app_id), "failures")
+        self._store.redis.hdel(key_of(app_id), "failures")
 
     def visits_to(self, deliveries: Sequence[Delivery]) -> dict[str, VisitHistory]:
         """By the key of each delivery."""
-        found, now = self._store.hashes(_key(each.app) for each in deliveries), self._clock()
+        found, now = self._store.hashes(key_of(each.app) for each in deliveries), self._clock()
         return {
             delivery.key: _history(fields, delivery.plan.endpoint, now)
             for delivery, fields in zip(deliveries, found, strict=True)
@@ -72,7 +72,9 @@ class Health:
     def _note(self, delivery: Delivery, event: str) -> None:
         about = delivery.plan.endpoint, event, delivery.forecast
         times = self._clock(), LOST_BROWSER_MEMORY, MEMORY
-        self._store.send_along(trips.call("count_visit", [_key(delivery.app)], *about, *times))
+        self._store.write_deferred(
+            commands.call("count_visit", [key_of(delivery.app)], *about, *times)
+        )
 
 
 def _history(fields: dict[str, str], endpoint: str, now: float) -> VisitHistory:
@@ -85,5 +87,5 @@ def _history(fields: dict[str, str], endpoint: str, now: float) -> VisitHistory:
 
 
 @lru_cache(maxsize=1024)
-def _key(app_id: str) -> str:
+def key_of(app_id: str) -> str:
     return layout.note("health", app_id)

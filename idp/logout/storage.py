@@ -19,8 +19,8 @@ from idp.logout.delivery import BackFacts, Delivery, FrontFacts, Plan, Proof, Re
 from idp.logout.record import Head, Logout, ReturnTarget
 from idp.sessions import Session
 from idp.sessions.index import is_session_id
-from idp.store import Store, layout, trips
-from idp.store.trips import Command
+from idp.store import Store, commands, layout
+from idp.store.commands import Command
 
 PAGE = 500
 
@@ -127,9 +127,9 @@ class LogoutStore:
     def apply(self, change: Change) -> bool:
         return bool(self._store.write(self._applying(change))[0])
 
-    def apply_along(self, change: Change, then: Callable[[], object] = object) -> None:
+    def apply_deferred(self, change: Change, then: Callable[[], object] = object) -> None:
         """With this request's next write. `then` is called if the change was made."""
-        self._store.send_along(self._applying(change), lambda is_made: is_made and then())
+        self._store.write_deferred(self._applying(change), lambda is_made: is_made and then())
 
     @staticmethod
     def _applying(change: Change) -> Command:
@@ -141,7 +141,7 @@ class LogoutStore:
             "due": {str(job): str(at) if at else False for job, at in change.due.items()},
         }
         keys = [layout.logout(change.logout_id), layout.queue(change.logout_id)]
-        return trips.call("update_logout", keys, msgspec.json.encode(edits))
+        return commands.call("update_logout", keys, msgspec.json.encode(edits))
 
     def find(self, logout_id: str) -> Logout | None:
         found = self.find_each([logout_id]) if is_session_id(logout_id) else None

@@ -10,6 +10,7 @@ from concurrent.futures import wait
 import msgspec
 
 from idp.common.clock import MINUTE
+from idp.logout import prefetch
 from idp.logout.context import Context
 from idp.logout.delivery import Delivery, Rehearsal, Stage
 from idp.logout.health import VisitHistory
@@ -47,6 +48,7 @@ class VisitPlanner:
         """Whatever may keep the browser waiting comes after all that will not."""
         if not (due := logout.visits_due(spared)):
             return NextStep()
+        prefetch.for_next_visit(self._context.store, due)
         histories = self._context.health.visits_to(due)
         due = self._rehearsed(logout, due, histories)
         frames: list[Delivery] = []
@@ -120,7 +122,7 @@ class VisitPlanner:
                 change.facts(delivery, found)
             ready.append(delivery)
         if change.fields:
-            context.logouts.apply_along(change)
+            context.logouts.apply_deferred(change)
         return ready
 
 

@@ -19,8 +19,9 @@ from idp.web.signin import login, second_factor
 from idp.web.signout import confirmation, status, visits
 from idp.web.visitor import visitor
 
-# The views that every SAML sign-in and logout passes through. Each is short, and suits an errand.
-_BUSY_VIEWS = ("saml.sign_in", "saml.log_out", "visits.next_step", "visits.visit")
+# The views that every SAML sign-in and logout passes through. Not every view may have the request
+# cache: CAS, for one, calls a proxy back and then looks again at the session.
+_CACHED_VIEWS = ("saml.sign_in", "saml.log_out", "visits.next_step", "visits.visit")
 
 
 def create_app(core: Core) -> Flask:
@@ -70,8 +71,8 @@ def create_app(core: Core) -> Flask:
     own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
-    for name in _BUSY_VIEWS:
-        app.view_functions[name] = core.store.errand()(app.view_functions[name])
+    for name in _CACHED_VIEWS:
+        app.view_functions[name] = core.store.request_cache()(app.view_functions[name])
     app.after_request(response_headers.finish)
     proxies.install(app, core.settings)
 

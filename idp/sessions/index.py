@@ -17,8 +17,8 @@ from idp.config.settings import Settings
 from idp.crypto.tokens import digest, same
 from idp.sessions.assurance import PASSWORD
 from idp.sessions.session import Authentication, Participant, ProxyRestriction, Session
-from idp.store import Store, layout, trips
-from idp.store.trips import Command
+from idp.store import Store, commands, layout
+from idp.store.commands import Command
 from idp.users import Directory, User
 from idp.users.directory import folded
 
@@ -124,7 +124,7 @@ class Sessions:
         # Pointers first: one that leads nowhere is harmless, and a missing one is not.
         *_, has_joined = self._store.write(
             *self._pointing(session.id, participant.handles, session.expires_at),
-            trips.call("join_session", keys, participant.key, encoded, seen),
+            commands.call("join_session", keys, participant.key, encoded, seen),
         )
         if not has_joined:
             raise SessionEnded
@@ -238,7 +238,7 @@ class Sessions:
     def _pointing(self, session_id: str, handles: Iterable[str], until: float) -> list[Command]:
         now = self._clock()
         times = until, now - self._afterlife, math.ceil(max(until - now, 0) + self._afterlife)
-        return [trips.call("point", [layout.pointer(h)], session_id, *times) for h in handles]
+        return [commands.call("point", [layout.pointer(h)], session_id, *times) for h in handles]
 
 
 def _following(handle: str) -> Command:

@@ -1,7 +1,5 @@
 """The client for each form of redis_url. docs/reference/store.md describes the forms."""
 
-import os
-import select
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -46,7 +44,7 @@ def client_for(url: str) -> Any:
         raise Problem("In redis_url, replicas is not a number.", "For example ?replicas=1.")
     _check_tls(options, is_on=transport == "rediss")
 
-    if form != "cluster":  # `receiving` takes no notices that are pushed between replies.
+    if form != "cluster":  # Such notices would have the client lengthen its timeouts.
         options["maint_notifications_config"] = MaintNotificationsConfig(enabled=False)
     if form == "sentinel":
         client = _sentinel(_addresses(hosts, 26379), unquote(parts.path.strip("/")), options)
@@ -105,33 +103,9 @@ def _cluster(addresses: list[tuple[str, int]], options: Options) -> Any:
 def _single(options: Options) -> Any:
     kind = options.setdefault("connection_class", redis.Connection)
     if kind is redis.UnixDomainSocketConnection:
-        return redis.Redis.from_pool(_LocalPool(**options))
+        return redis.Redis.from_pool(redis.ConnectionPool(**options))
     options["connection_class"] = _Connection if kind is redis.Connection else _TlsConnection
     return redis.Redis.from_pool(_ReconnectingPool(**options))
-
-
-class _LocalPool(redis.ConnectionPool):
-    """Nothing fails over on a Unix socket, so its connections can skip the pool's bookkeeping."""
-
-    def reset(self) -> None:
-        super().reset()
-        self._spare: list[Any] = []
-
-    def get_connection(self, *arguments: Any, **options: Any) -> Any:
-        try:
-            connection = self._spare.pop()
-        except IndexError:
-            return super().get_connection(*arguments, **options)
-        if connection.pid == os.getpid() and (socket := connection._sock):
-            waiting = select.poll()
-            waiting.register(socket, select.POLLIN)
-            if not waiting.poll(0):  # Or else the store has closed it.
-                return connection
-        super().release(connection)
-        return super().get_connection(*arguments, **options)
-
-    def release(self, connection: Any) -> None:
-        self._spare.append(connection)
 
 
 class _Connection(redis.Connection):

@@ -11,11 +11,12 @@ import redis
 from redis.exceptions import RedisClusterException
 
 from idp.common.errors import Problem
-from idp.store import layout, trips
+from idp.store import layout
 from idp.store.clients import SCHEMES, client_for
-from idp.store.errand import Errand, OnReply
+from idp.store.commands import Command, Word, call
+from idp.store.pipeline import Pipeline
 from idp.store.replication import Replication
-from idp.store.trips import Command
+from idp.store.request_cache import OnReply, RequestCache
 
 T = TypeVar("T")
 
@@ -25,33 +26,44 @@ _PAGE = 200
 
 
 class _Thread(threading.local):
-    errand: Errand | None = None
+    cache: RequestCache | None = None
 
 
 class Store:
     def __init__(self, client: Any) -> None:
-        # Untyped, since the client's annotations cannot tell its blocking from its async form.
-        self.redis = client
+        self._client = client
         self._replication = Replication(client)
         self._thread = _Thread()
 
-    @contextlib.contextmanager
-    def errand(self) -> Iterator[None]:
-        """Within this, `read` answers from memory what it has read before.
+    # Untyped, since the client's annotations cannot tell its blocking from its async form.
+    @property
+    def redis(self) -> Any:
+        """The client itself. The request cache cannot see what is done with it, so is flushed."""
+        self._flush()
+        return self._client
 
-        So it suits a short request that writes what it reads by `write`, `run` or `send_along`.
+    @contextlib.contextmanager
+    def request_cache(self) -> Iterator[None]:
+        """Within this, `read` repeats its answers until this thread next writes.
+
+        So it does not suit code that reads, takes its time, and reads again to see what changed.
         """
-        errand = self._thread.errand = Errand(self.redis)
-        try:
-            yield
-        finally:
-            self._thread.errand = None
-            errand.finish()
+        with contextlib.closing(Pipeline(self._client)) as pipeline:
+            cache = self._thread.cache = RequestCache(pipeline)
+            try:
+                yield
+            finally:
+                self._thread.cache = None
+                cache.flush()
 
     def read(self, *reads: Command) -> list[Any]:
-        if errand := self._thread.errand:
-            return errand.read(reads)
-        return trips.make(self.redis, reads) if reads else []
+        cache = self._thread.cache
+        return cache.read(reads) if cache else self._execute(reads)
+
+    def prefetch(self, *reads: Command) -> None:
+        """Put these in the request cache, if there is one."""
+        if cache := self._thread.cache:
+            cache.read(reads)
 
     def hashes(self, keys: Iterable[str]) -> list[dict[str, str]]:
         replies = self.read(*[("HGETALL", key) for key in keys])
@@ -59,30 +71,27 @@ class Store:
         return [r if type(r) is dict else dict(zip(r[::2], r[1::2], strict=True)) for r in replies]
 
     def write(self, *writes: Command) -> list[Any]:
-        errand = self._thread.errand
-        return errand.write(writes) if errand else trips.make(self.redis, writes)
+        cache = self._thread.cache
+        return cache.write(writes) if cache else self._execute(writes)
 
-    def send_along(self, write: Command, then: OnReply | None = None) -> None:
-        """A write that can wait for the errand's next one, a read of its key, or the end."""
-        if errand := self._thread.errand:
-            errand.send_along(write, then)
+    def write_deferred(self, write: Command, then: OnReply | None = None) -> None:
+        """A write that can wait for the request's next one, a read of its key, or the end."""
+        if cache := self._thread.cache:
+            cache.defer(write, then)
             return
         (reply,) = self.write(write)
         if then:
             then(reply)
 
-    def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | float) -> Any:
-        return self.write(trips.call(script, keys, *arguments))[0]
+    def run(self, script: str, keys: Sequence[str], *arguments: Word) -> Any:
+        return self.write(call(script, keys, *arguments))[0]
 
-    def run_replicated(
-        self, script: str, keys: Sequence[str], *arguments: str | bytes | float
-    ) -> Any:
+    def run_replicated(self, script: str, keys: Sequence[str], *arguments: Word) -> Any:
         """For a write that a failover must not undo."""
         if self._replication.is_off:
             return self.run(script, keys, *arguments)
-        if errand := self._thread.errand:
-            errand.forget(keys)
-        return self._replication.run(trips.script(script), keys, arguments)
+        self._flush()
+        return self._replication.run(keys[0], call(script, keys, *arguments))
 
     def confirm_replicated(self, key: str) -> None:
         """Wait until a failover cannot undo what has been done to this key."""
@@ -161,6 +170,14 @@ class Store:
 
     def close(self) -> None:
         self.redis.close()
+
+    def _execute(self, commands: Sequence[Command]) -> list[Any]:
+        with contextlib.closing(Pipeline(self._client)) as pipeline:
+            return pipeline.execute(commands) if commands else []
+
+    def _flush(self) -> None:
+        if cache := self._thread.cache:
+            cache.flush()
 
 
 def connect(url: str) -> Store:

@@ -1,7 +1,7 @@
 """Writes that a failover must not undo. docs/explanation/failover.md gives the rule and limits."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import redis
@@ -9,8 +9,9 @@ from redis.exceptions import NoScriptError
 
 from idp.common import audit
 from idp.store.clients import is_cluster
+from idp.store.commands import Command, with_source
+from idp.store.pipeline import round_trip
 from idp.store.sentinels import FollowingPool
-from idp.store.trips import Script
 
 PATIENCE_MS = 2000
 
@@ -28,23 +29,22 @@ class Replication:
         self._required: int | None = client.required_replicas
         self.is_off = self._required == 0
 
-    def run(self, script: Script, keys: Sequence[str], arguments: Sequence[object]) -> Any:
+    def run(self, key: str, script_call: Command) -> Any:
         """Run the script, and return once the replicas have its effect."""
-        call = (len(keys), *keys, *arguments)
         try:
-            return self._replicated(keys[0], ("EVALSHA", script.sha, *call))
+            return self._replicated(key, script_call)
         except NoScriptError:
-            return self._replicated(keys[0], ("EVAL", script.source, *call))
+            return self._replicated(key, with_source(script_call))
 
     def confirm(self, key: str) -> None:
         """Return once the replicas have whatever has been done to this key, by any node."""
         if not self.is_off:
             self._replicated(key, ("EXISTS", key))
 
-    def _replicated(self, key: str, command: Sequence[object]) -> Any:
+    def _replicated(self, key: str, command: Command) -> Any:
         with self._connection(key) as (pool, connection):
             # In one round trip, so that a store with no replicas pays for none more.
-            result, replication = _exchange(connection, command, _COUNT_REPLICAS)
+            result, replication = round_trip(connection, [command, _COUNT_REPLICAS])
             _raise_any(result)
             wanted = self._required or _online(replication)
             confirmed = _wait(connection, key, wanted) if wanted else 0
@@ -77,7 +77,7 @@ def _wait(connection: Any, key: str, replicas: int) -> int:
     # WAIT covers only what came before this connection's last write, and there may have been none.
     # The key's hash tag puts the mark in the same slot.
     mark = ("SET", f"{key}:replicated", 1, "PX", 1)
-    marked, confirmed = _exchange(connection, mark, ("WAIT", replicas, PATIENCE_MS))
+    marked, confirmed = round_trip(connection, [mark, ("WAIT", replicas, PATIENCE_MS)])
     _raise_any(marked, confirmed)
     return int(confirmed)
 
@@ -93,22 +93,6 @@ def _online(replication: str | redis.ResponseError) -> int:
     if "role:master" not in replication:
         raise NotReplicated("The store is no longer the primary.")
     return replication.count("state=online")
-
-
-def _exchange(connection: Any, *commands: Sequence[object]) -> list[Any]:
-    """Every reply is read, errors too, so that none is left for the connection's next user."""
-    replies = []
-    try:
-        connection.send_packed_command(connection.pack_commands(commands))
-        for _ in commands:
-            try:
-                replies.append(connection.read_response())
-            except redis.ResponseError as error:
-                replies.append(error)
-    except BaseException:
-        connection.disconnect()
-        raise
-    return replies
 
 
 def _raise_any(*replies: object) -> None:

@@ -1,0 +1,33 @@
+"""Reads in one round trip what the coming steps of a logout would each read alone.
+
+It only fills the store's request cache. Nothing depends on it, and a wrong guess costs only time.
+"""
+
+from collections.abc import Sequence
+
+from idp.apps import registry
+from idp.logout import health
+from idp.logout.delivery import Delivery
+from idp.store import Store, layout
+from idp.store.commands import Command
+
+
+def for_first_step(store: Store, logout_id: str, to_visit: Sequence[Delivery]) -> None:
+    apps = [read for each in to_visit[: registry.FEW] for read in registry.reads_of(each.app)]
+    store.prefetch(*_records(logout_id), *_histories(to_visit), *apps)
+
+
+def for_answer(store: Store, logout_id: str, app_id: str) -> None:
+    store.prefetch(*_records(logout_id), *registry.reads_of(app_id))
+
+
+def for_next_visit(store: Store, due: Sequence[Delivery]) -> None:
+    store.prefetch(*_histories(due), *registry.reads_of(due[0].app))
+
+
+def _records(logout_id: str) -> list[Command]:
+    return [("HGETALL", layout.logout(logout_id)), ("HGETALL", layout.session(logout_id))]
+
+
+def _histories(deliveries: Sequence[Delivery]) -> list[Command]:
+    return [("HGETALL", health.key_of(each.app)) for each in deliveries]
