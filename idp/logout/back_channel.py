@@ -42,9 +42,17 @@ class BackChannel:
         self._context = context
         self._limiter = PerAppLimiter()
 
-    def deliver_now(self, deliveries: Sequence[tuple[Head, Delivery]], patience: float) -> None:
+    def deliver_now(
+        self,
+        deliveries: Sequence[tuple[Head, Delivery]],
+        patience: float,
+        *,
+        is_retry: bool = False,
+    ) -> None:
         """Start deliveries that were just queued, and wait for those worth waiting for."""
-        tripped = self._context.health.tripped(delivery.app for _, delivery in deliveries)
+        # Whoever asks for a retry believes that the app has recovered.
+        apps = [] if is_retry else [delivery.app for _, delivery in deliveries]
+        tripped = self._context.health.tripped(apps)
         awaited = {}
         for head, delivery in deliveries:
             job = Job.of(head.id, delivery)

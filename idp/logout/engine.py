@@ -161,7 +161,7 @@ class Engine:
                 started.append((head, delivery))
         if patience is None:
             patience = self._context.settings.wait_seconds
-        self._back.deliver_now(started, patience)
+        self._back.deliver_now(started, patience, is_retry=True)
 
     def is_complete(self, logout: Logout, *, for_asker: bool = False) -> bool:
         """Whether every app is signed out, in every session that the request ended."""

@@ -77,5 +77,5 @@ def _entry(logout: Logout, delivery: Delivery) -> Entry:
         channel=proof.channel if proof else None,
         at=to_iso(at) if at else None,
         attempts=(delivery.back.attempts if delivery.back else 0) + bool(delivery.front),
-        detail="" if proof else " ".join(filter(None, details)),
+        detail="" if proof else " ".join(dict.fromkeys(filter(None, details))),
     )

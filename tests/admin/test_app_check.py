@@ -429,3 +429,12 @@ def test_the_command_the_console_and_the_api_show_the_same_results(idp, root, ap
         assert re.search("top-level-redirect ?ends the session ?front channel", shown)
         assert re.search("(?i)from-app ?leaves the other apps signed in", shown)
         assert all(sentence in shown for sentence in found["advice"])
+
+
+def test_a_logout_address_that_refuses_the_check_gives_no_verdict(idp):
+    notes = idp.add_flask_app()
+
+    found = check(idp, notes, f"{notes.url}/saml/logout")
+
+    assert found["from_app"] is None
+    assert "could not be tried" in advice(found)

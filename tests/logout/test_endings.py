@@ -1,5 +1,7 @@
 """Every way in which a session can end is a logout, and is on record."""
 
+import time
+
 import pytest
 
 from tests.kit.browser import Browser
@@ -134,3 +136,17 @@ def test_a_password_alone_pushes_out_no_session_with_two_factors(idp, monkeypatc
     live = [session.id for session in idp.core.sessions.of_user("alice")]
     assert strong.id in live
     assert len(live) == 2
+
+
+def test_a_retry_waits_for_an_app_that_had_been_failing(idp, alice, wiki):
+    before = alice.signs_in_to(wiki)
+    wiki.soap_fault = "error"
+    idp.run("logout", "--user", "alice")
+    idp.worker.stop()
+    (logout,) = idp.json("logouts", "list")
+    for _ in range(3):
+        idp.run("logouts", "retry", logout["id"])
+    wiki.soap_fault, wiki.before_logout = None, lambda: time.sleep(0.3)
+
+    assert idp.json("logouts", "retry", logout["id"])["complete"]
+    assert not wiki.is_signed_in(before)

@@ -74,12 +74,17 @@ class Trials:
             except Problem as problem:
                 trouble = problem.cause
             trial = self._judge(sign_in)
+            ends_our_session = self._core.logouts.find(sign_in.session.id) is not None
+            brings_browser = browser.requests_to_us > requests_before
+            # No logout has begun, as when the app's own link carries a token for each session.
+            if trouble and not (trial.ends_session or ends_our_session or brings_browser):
+                raise Problem(trouble)
             return TrialFromApp(
                 ends_session=trial.ends_session,
                 only_clears_cookie=trial.only_clears_cookie,
                 trouble=f"Lastcall refused a message. {refusals[0]}" if refusals else trouble,
-                ends_our_session=self._core.logouts.find(sign_in.session.id) is not None,
-                brings_browser=browser.requests_to_us > requests_before,
+                ends_our_session=ends_our_session,
+                brings_browser=brings_browser,
                 needs_confirming=was_asked,
             )
 
