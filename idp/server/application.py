@@ -11,7 +11,7 @@ from idp.admin.console import api, pages
 from idp.common.clock import to_iso
 from idp.core import Core
 from idp.protocols.saml.routes import start_links
-from idp.server import monitoring, proxies
+from idp.server import monitoring, proxies, shortcuts
 from idp.upstream.links import Links
 from idp.web import account, failures, language, prerendered, response_headers, site
 from idp.web.plugins import Plugins
@@ -19,12 +19,9 @@ from idp.web.signin import login, second_factor
 from idp.web.signout import confirmation, status, visits
 from idp.web.visitor import visitor
 
-# The views that every SAML sign-in and logout passes through. Not every view may have the request
-# cache: CAS, for one, calls a proxy back and then looks again at the session.
-_CACHED_VIEWS = ("saml.sign_in", "saml.log_out", "visits.next_step", "visits.visit")
 
-
-def create_app(core: Core) -> Flask:
+def create_app(core: Core, *, with_shortcuts: bool = False) -> Flask:
+    """Shortcuts are quicker, but pass by any request hook that is added to the application."""
     app = Flask("idp", static_folder=None)
     # Base64 and percent-encoding together can double a message.
     app.config["MAX_CONTENT_LENGTH"] = 2 * core.settings.saml.max_message_kb * 1024
@@ -71,9 +68,9 @@ def create_app(core: Core) -> Flask:
     own = [module.routes for module in (*modules, monitoring)]
     for routes in [*own, *(each.routes for each in installed)]:
         app.register_blueprint(routes)
-    for name in _CACHED_VIEWS:
-        app.view_functions[name] = core.store.request_cache()(app.view_functions[name])
     app.after_request(response_headers.finish)
+    if with_shortcuts:
+        shortcuts.install(app)
     proxies.install(app, core.settings)
 
     # Made now, so that a bad secret stops the start, and no two threads race to make them.

@@ -6,14 +6,14 @@ from functools import lru_cache
 from typing import Any
 from wsgiref.types import WSGIEnvironment
 
-from flask import Response, request
+from flask import Response
 from werkzeug.datastructures import Headers
 from werkzeug.urls import iri_to_uri
 
 from idp.common import urls
 from idp.common.errors import Refusal
 from idp.web import prerendered
-from idp.web.visitor import core
+from idp.web.exchange import core, exchange
 
 # Chromium applies a page's form-action to every redirect that follows its form. So after a form,
 # ours or an app's, the browser leaves this site from a page and never by a redirect.
@@ -108,7 +108,5 @@ def _redirect(url: str) -> Response:
 
 
 def _follows_a_form() -> bool:
-    if request.method == "POST":
-        return True
-    # Most queries here hold a whole SAML message, and are not worth decoding a second time.
-    return AFTER_FORM.encode() in request.query_string and AFTER_FORM in request.args
+    current = exchange()
+    return current.method == "POST" or current.argument(AFTER_FORM) is not None

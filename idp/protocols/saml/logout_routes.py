@@ -22,6 +22,7 @@ from idp.protocols.saml.wire.inbound import Parameters, Received
 from idp.protocols.saml.wire.names import METADATA_TYPE
 from idp.store import StoreError
 from idp.web import signout
+from idp.web.exchange import exchange, shortcut
 from idp.web.pages import see_other
 from idp.web.visitor import visitor
 
@@ -46,6 +47,7 @@ class LogoutRoutes:
     def metadata(self) -> Response:
         return Response(self._we.metadata, mimetype=METADATA_TYPE)
 
+    @shortcut
     def log_out(self) -> Response:
         given = parameters()
         front, token = self._core.engine.front, given.relay_state or ""
@@ -65,7 +67,7 @@ class LogoutRoutes:
             return self._answered(message, path)
 
         trigger = self._slo.read_request(message, path)
-        if request.method == "POST":  # From another site it brings no cookies, but a GET will.
+        if exchange().method == "POST":  # From another site it brings no cookies, but a GET will.
             return see_other(
                 self._continue_path, request=self._core.sealer.seal(trigger, BOUNCE_LIFETIME)
             )
@@ -164,6 +166,7 @@ def _speaking_for(return_target: ReturnTarget | None, logouts: list[Logout]) -> 
 
 
 def parameters() -> Parameters:
-    if request.method == "POST":
+    current = exchange()
+    if current.method == "POST":
         return Parameters.of(request.get_data(), in_query=False)
-    return Parameters.of(request.query_string, in_query=True)
+    return Parameters.of(current.query.encode("latin-1"), in_query=True)

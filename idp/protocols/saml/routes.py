@@ -12,6 +12,7 @@ from idp.protocols.saml.logout_routes import LogoutRoutes, parameters
 from idp.protocols.saml.provider import SSO, Provider
 from idp.protocols.saml.sso import SingleSignOn
 from idp.web import signin
+from idp.web.exchange import shortcut
 from idp.web.pages import leave
 from idp.web.plugins import Link
 
@@ -23,6 +24,7 @@ def blueprint(provider: Provider, sso: SingleSignOn, adapter: SamlAdapter) -> Bl
     routes = logout.blueprint()
 
     @routes.route(SSO, methods=["GET", "POST"])
+    @shortcut
     def sign_in() -> Response:
         message = provider.receive(parameters())
         # Some libraries know one address for us, unless they are given a second.

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from flask import Response, request
+from flask import Response
 
 from idp.common.urls import Visit, origin
 from idp.logout import Logout, State
 from idp.logout.delivery import Delivery
 from idp.logout.front_channel import PROMPT_SECONDS, Ticket
+from idp.web.exchange import exchange
 from idp.web.pages import ANY_FORM_TARGET, hand_over, leave, page, see_other
-from idp.web.visitor import core, fetch_destination, visitor
+from idp.web.visitor import core, visitor
 
 CONFIRM = "/idp/logout"
 # Each adds to a header, which proxies limit to a few kilobytes.
@@ -39,9 +40,10 @@ def advance(logout: Logout, after: Ticket | None = None) -> Response:
 
     `after` is the visit that has just been answered, or None if the logout has just begun.
     """
-    engine = core().engine
+    current = exchange()
+    engine = current.core.engine
     # Anywhere else an offer could not be taken, and its app would be blamed for that.
-    if request.method != "GET" or fetch_destination() != "document":
+    if current.method != "GET" or current.destination != "document":
         return follow(logout.id)
     step = engine.planner.next_step(logout, spared(logout))
     if not step.window:
@@ -68,7 +70,7 @@ def _is_still_watched(after: Ticket, delivery: Delivery) -> bool:
     script withholds it from a link if the probe failed. One page serves two apps and no more, since
     a browser follows only 20 redirects in a row, and the apps need some of those.
     """
-    is_from_our_page = request.referrer == f"{origin(core().url('/'))}/"
+    is_from_our_page = exchange().environ.get("HTTP_REFERER") == f"{origin(core().url('/'))}/"
     is_in_time = after.then == delivery.key and core().clock() < after.then_by
     return is_from_our_page and is_in_time and not after.by_post
 
