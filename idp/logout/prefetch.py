@@ -13,7 +13,7 @@ from idp.store.commands import Command
 
 
 def for_first_step(store: Store, logout_id: str, to_visit: Sequence[Delivery]) -> None:
-    apps = [read for each in to_visit[: registry.FEW] for read in registry.reads_of(each.app)]
+    apps = registry.reads_of(to_visit[-1].app) if to_visit else ()  # The last to join goes first.
     store.prefetch(*_records(logout_id), *_histories(to_visit), *apps)
 
 

@@ -1,14 +1,16 @@
 """Sends several commands in one round trip, which costs more than the commands do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import hiredis
 import redis
 from redis.exceptions import NoScriptError
 
 from idp.store.clients import is_cluster
 from idp.store.commands import Command, Word, with_source
 
+_pack: Callable[[Any], bytes] = hiredis.pack_command  # Its own annotation allows one word only.
 _READS = ("GET", "HGETALL", "HMGET", "ZRANGE")
 _OPTIONS: dict[Word, Any] = {"SET": {"get": True}}  # Or the client makes its reply a bool.
 
@@ -64,7 +66,7 @@ def round_trip(connection: Any, commands: Sequence[Command]) -> list[Any]:
     """Every reply is read, errors too, so that none is left for the connection's next user."""
     replies = []
     try:
-        connection.send_packed_command(connection.pack_commands(commands))
+        connection.send_packed_command([b"".join(map(_pack, commands))])
         for _ in commands:
             try:
                 replies.append(connection.read_response())
