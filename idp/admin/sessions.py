@@ -111,9 +111,6 @@ class SessionAdmin:
         self._journal.record("logout.app" if app_id else "logout.all", app_id)
         return self.end(sessions, Cause.ADMINISTRATOR)
 
-    def end_users(self, names: Iterable[str], cause: Cause) -> Ended:
-        return self.end([s for name in names for s in self._core.sessions.of_user(name)], cause)
-
     def revoke(self, users: Iterable[User]) -> Ended:
         """End all that these users hold, as a new password would: tokens outlast sessions."""
         distinct = list({user.id: user for user in users}.values())

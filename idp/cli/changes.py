@@ -4,19 +4,12 @@ import itertools
 
 import click
 
-from idp.cli.common import administering, json_option, print_records
+from idp.cli.common import administering, json_option, limit_option, print_records
 
 
 @click.command()
 @click.option("--search", default="", metavar="TEXT", help="In the actor, action or subject.")
-@click.option(
-    "--limit",
-    type=click.IntRange(1, 10**6),
-    default=50,
-    show_default=True,
-    metavar="N",
-    help="The most to list.",
-)
+@limit_option
 @json_option
 def changes(search: str, limit: int, as_json: bool) -> None:
     """List what administrators have done, the latest first."""

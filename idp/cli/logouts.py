@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from idp.cli.common import administering, json_option, print_json, print_records, print_table
+from idp.cli.common import (
+    administering,
+    json_option,
+    limit_option,
+    print_json,
+    print_records,
+    print_table,
+)
 from idp.cli.logout import signing_out
 
 if TYPE_CHECKING:
@@ -20,14 +27,7 @@ def logouts() -> None:
 @logouts.command("list")
 @click.option("--user", "name", default="", metavar="NAME", help="Only this user's.")
 @click.option("--incomplete", is_flag=True, help="Only those with an app that may be signed in.")
-@click.option(
-    "--limit",
-    type=click.IntRange(1, 10**6),
-    default=50,
-    show_default=True,
-    metavar="N",
-    help="The most to list.",
-)
+@limit_option
 @json_option
 def list_(name: str, incomplete: bool, limit: int, as_json: bool) -> None:
     """List logouts, the latest first."""
